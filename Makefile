@@ -1,0 +1,70 @@
+# `make help` lists the targets. Each one does its own set-up, in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+ARGS ?=
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test test-kube e2e kind kind-down lint proto soak oracle chaos bench bench-live bench-replay
+
+help:
+	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "%-13s %s\n", $$1, $$2 }'
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "evenload needs Python 3.11 or later")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --no-compile --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	@touch $@ $(VENV)/.test $(VENV)/.run
+
+demo: $(VENV)/.run ## one round on an uneven cluster, with real agents on loopback
+	@$(BIN)/evenload demo
+
+test: $(VENV)/.test ## the tests that need only Python
+	$(BIN)/pytest -q tests/unit $(ARGS)
+
+test-kube: $(VENV)/.dev ## the tests against a real API server (needs Go)
+	tests/cluster/build etcd kube-apiserver kube-scheduler kube-controller-manager kubectl helm
+	$(BIN)/pytest -q tests/kube $(ARGS)
+
+e2e: $(VENV)/.test ## build the image, install the chart and run pods on real kubelets
+	$(BIN)/pytest -q tests/e2e $(ARGS)
+
+kind: ## a kind cluster with evenload, a dashboard and a workload (needs Docker)
+	hack/kind up
+
+kind-down: ## delete that cluster
+	hack/kind down
+
+lint: $(VENV)/.dev ## ruff, mypy, the layers and the wire protocol
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	PATH="$(abspath $(BIN)):$$PATH" proto/check
+
+proto: $(VENV)/.dev ## regenerate the code for proto/
+	PATH="$(abspath $(BIN)):$$PATH" proto/generate scheduler
+
+soak: $(VENV)/.run ## 10,000 simulated rounds under faults
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+oracle: $(VENV)/.test ## 10,000 random pods, judged by evenload and by kube-scheduler
+	$(BIN)/python -m benchmarks.oracle $(ARGS)
+
+chaos: $(VENV)/.test ## bind 10,000 pods through crashes and partitions (needs root)
+	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+bench: $(VENV)/.test ## speed, beside kube-scheduler
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+bench-live: $(VENV)/.test ## evenness on real kubelets, beside kube-scheduler (needs root)
+	$(BIN)/python -m benchmarks.live $(ARGS)
+
+bench-replay: $(VENV)/.test ## evenness on a virtual clock, beside models of other schedulers
+	$(BIN)/python -m benchmarks.replay $(ARGS)

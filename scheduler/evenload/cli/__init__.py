@@ -1,0 +1,1 @@
+"""The `evenload` command."""

@@ -1,0 +1,72 @@
+"""What an agent asks of whatever knows its node's load."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from evenload.load.work import PodEntry, Usage
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What only the operator knows, and a reading depends on."""
+
+    cores: float  # allocatable
+    hz_override: float | None
+    mean_hz: float  # of the cluster; also the rate of a node that has none
+    horizon: float  # seconds
+
+    def clock(self, probed_hz: float | None, probed_source: str) -> tuple[float, str]:
+        """The node's clock rate and where it came from."""
+        if self.hz_override is not None:
+            return self.hz_override, "override"
+        return (self.mean_hz, "cluster-mean") if probed_hz is None else (probed_hz, probed_source)
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    hz: float
+    hz_source: str
+    capacity: float  # π: cycles in one horizon
+    load: float  # u: cycles expected in the next horizon
+    used_cores: float  # measured just now
+    load_source: str
+
+
+class Meter(Protocol):
+    def track(self, added: Iterable[PodEntry], removed: Iterable[str], *, replace: bool) -> None:
+        """Follow the node's pods. With `replace`, `added` is all of them; what is known of those that stay is kept."""
+
+    def read(self, terms: Terms) -> Reading | None:
+        """The node's load, or None when there is no fresh measurement. Called once a round, so it must be quick."""
+
+    def take_usage(self) -> list[Usage]:
+        """What the pods removed since the last call used, where that was measured."""
+
+
+class FixedMeter:
+    """A node whose use is given, not measured. `used_cores` already covers the pods in `included`."""
+
+    def __init__(self, hz: float | None, used_cores: float = 0.0, included: Iterable[str] = ()) -> None:
+        self._hz = hz
+        self._used_cores = used_cores
+        self._included = frozenset(included)
+        self._pods: dict[str, PodEntry] = {}
+
+    def track(self, added: Iterable[PodEntry], removed: Iterable[str], *, replace: bool) -> None:
+        if replace:
+            self._pods.clear()
+        self._pods.update((pod.uid, pod) for pod in added if pod.uid not in self._included)
+        for uid in removed:
+            self._pods.pop(uid, None)
+
+    def read(self, terms: Terms) -> Reading:
+        hz, hz_source = terms.clock(self._hz, "given")
+        demand = sum(pod.demand(terms.mean_hz, terms.horizon) for pod in self._pods.values())
+        per_core = hz * terms.horizon
+        return Reading(
+            hz, hz_source, terms.cores * per_core, self._used_cores * per_core + demand, self._used_cores, "given"
+        )
+
+    def take_usage(self) -> list[Usage]:
+        return []

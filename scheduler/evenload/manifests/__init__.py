@@ -1,0 +1,1 @@
+"""Reading Kubernetes objects from files, as people have them."""

@@ -1,0 +1,37 @@
+"""Every name that evenload reads from or writes to a Kubernetes object. Users store them, so none may change."""
+
+SCHEDULER_NAME = "evenload"
+
+# Read from pods and nodes.
+CPU_CYCLES = "evenload.io/cpu-cycles"
+CPU_SECONDS = "evenload.io/cpu-seconds"
+CPU_HZ = "evenload.io/cpu-hz"
+
+# Written on a pod by its Binding.
+ROUND = "evenload.io/round"
+LEVEL = "evenload.io/level"
+NODE_BUDGET = "evenload.io/node-budget"
+DECIDED_BY = "evenload.io/decided-by"
+CONSENSUS = "consensus"
+FALLBACK = "fallback"
+
+# Written on a pod after it ends.
+USED_CYCLES = "evenload.io/used-cycles"
+USED_CPU_SECONDS = "evenload.io/used-cpu-seconds"
+
+# The leader's report: a ConfigMap with this label, holding JSON under this key.
+STATUS_LABEL = "evenload.io/status"
+STATUS_KEY = "status.json"
+
+# Why a pod is pending. Autoscalers add nodes for UNSCHEDULABLE alone.
+UNSCHEDULABLE = "Unschedulable"
+SCHEDULING_GATED = "SchedulingGated"
+UNSUPPORTED = "UnsupportedFeature"
+WAITING_FOR_CAPACITY = "WaitingForCapacity"
+WAITING_FOR_AGENTS = "WaitingForAgents"
+WAITING_FOR_VOLUMES = "WaitingForVolumes"
+SCHEDULER_ERROR = "SchedulerError"
+
+# Reasons of Warning events, beside FailedScheduling.
+INVALID_ANNOTATION = "InvalidAnnotation"
+PLACED_BY_FALLBACK = "PlacedByFallback"

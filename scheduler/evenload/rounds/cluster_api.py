@@ -1,0 +1,56 @@
+"""All that the scheduler does to a cluster. The operator implements it with the API server, `plan` with a list."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from evenload import names
+from evenload.load.work import Usage
+from evenload.placement.pod import Pod
+from evenload.placement.volumes import VolumeStep
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    node: str
+    round: str
+    level: float
+    budget: float  # cycles
+    decided_by: str
+
+    def annotations(self) -> dict[str, str]:
+        return {
+            names.ROUND: self.round,
+            names.LEVEL: f"{self.level:.6g}",
+            names.NODE_BUDGET: f"{self.budget:.0f}",
+            names.DECIDED_BY: self.decided_by,
+        }
+
+
+class RefusedError(Exception):
+    """The cluster did not make the change, and will not later. The pod backs off, with this text as its message."""
+
+
+class ClusterApi(Protocol):
+    async def bind(self, pod: Pod, decision: Decision) -> str | None:
+        """Bind the pod and return the node it is now on, which may be another; None if it is gone.
+
+        It returns or raises `RefusedError` only once the outcome is known: a lost reply is looked up. It is never
+        retried against an old decision: after any failure that left the pod unbound it raises, and the pod is
+        decided again. It writes the `Scheduled` event.
+        """
+
+    async def exists(self, pod: Pod) -> bool:
+        """Whether this very pod still exists and has not ended. True when that cannot be found out."""
+
+    async def prepare_volumes(self, pod: Pod, steps: Sequence[VolumeStep]) -> None:
+        """Write the steps to claims and volumes, without waiting for them to bind. Raises `RefusedError`."""
+
+    def report_pending(self, pod: Pod, reason: str, message: str) -> None:
+        """Say why the pod waits, in its condition and an event. Called only when that changes. Never blocks."""
+
+    def warn(self, pod: Pod, reason: str, message: str) -> None:
+        """Give the pod a Warning event. Never blocks."""
+
+    def record_usage(self, pod: Pod, usage: Usage) -> None:
+        """Keep what a pod used on the pod, if it still exists. Never blocks."""
