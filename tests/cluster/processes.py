@@ -1,0 +1,102 @@
+"""Finding, starting and waiting for the real programs that tests and benchmarks run."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+_ports_given: set[int] = set()
+
+
+def program(name: str) -> Path:
+    """The path of a Kubernetes program that tests/cluster/build makes, or of one of evenload's own."""
+    if name.startswith("evenload"):
+        path, cure = Path(sys.executable).parent / name, "install the project into this Python"
+    else:
+        folder = Path(os.environ.get("K8S_BIN") or Path.home() / ".cache/evenload-cluster/bin")
+        path, cure = folder / name, f"run `tests/cluster/build {name}` (it needs Go)"
+    if not os.access(path, os.X_OK):
+        raise FileNotFoundError(f"{path} is missing: {cure}")
+    return path
+
+
+def free_port() -> int:
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port: int = probe.getsockname()[1]
+        if port not in _ports_given:  # its first taker may not be listening yet
+            _ports_given.add(port)
+            return port
+
+
+def wait_for(check: Callable[[], T | None], what: str, timeout: float = 60.0) -> T:
+    """The first true value of `check`."""
+    deadline = time.monotonic() + timeout
+    pause = 0.02
+    while not (result := check()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {timeout:g} s for {what}")
+        time.sleep(pause)
+        pause = min(pause * 1.3, 0.25)
+    return result
+
+
+class Process:
+    """A child whose output goes to a file. It can be started again after it was stopped."""
+
+    def __init__(self, command: Sequence[str | Path], log: Path) -> None:
+        self.command = [str(word) for word in command]
+        self.log = log
+        self.start()
+
+    def start(self) -> None:
+        with self.log.open("ab") as output:
+            self.popen = subprocess.Popen(self.command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+
+    @property
+    def pid(self) -> int:
+        return self.popen.pid
+
+    @property
+    def running(self) -> bool:
+        return self.popen.poll() is None
+
+    def output(self) -> str:
+        return self.log.read_text(errors="replace")
+
+    def wait_until(self, check: Callable[[], T | None], what: str, timeout: float = 120.0) -> T:
+        """Like `wait_for`, but fails at once, with the end of the log, if the process ends."""
+
+        def checked() -> T | None:
+            if not self.running:
+                raise RuntimeError(f"{self.log.stem} ended ({self.popen.returncode}):\n{self.output()[-3000:]}")
+            return check()
+
+        return wait_for(checked, what, timeout)
+
+    def freeze(self) -> None:
+        self.popen.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        self.popen.send_signal(signal.SIGCONT)
+
+    def kill(self) -> None:
+        self.popen.kill()
+        self.popen.wait()
+
+    def stop(self, timeout: float = 30.0) -> int:
+        """Shut down as a kubelet would, and return the exit status."""
+        self.popen.terminate()
+        self.thaw()
+        try:
+            self.popen.wait(timeout)
+        except subprocess.TimeoutExpired:
+            self.kill()
+        return self.popen.returncode
