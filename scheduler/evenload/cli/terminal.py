@@ -1,0 +1,91 @@
+"""Colour, bars and tables, for whatever the terminal can show. Nothing is told by colour alone."""
+
+import os
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TextIO
+
+_COLOURS = {"bold": "1", "dim": "2", "red": "31", "green": "32", "yellow": "33", "cyan": "36"}
+_COLOUR_CODE = re.compile(r"\x1b\[\d+m")
+
+
+@dataclass(frozen=True, slots=True)
+class Glyphs:
+    load: str
+    added: str
+    free: str
+    level: str
+    overflow: str
+
+
+UNICODE = Glyphs(load="▒", added="█", free="·", level="│", overflow="»")
+ASCII = Glyphs(load="=", added="#", free=".", level="|", overflow=">")
+
+
+def printable(text: str) -> str:
+    """Escape what would move the cursor or restyle the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def warn(message: str) -> None:
+    print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+@dataclass(frozen=True, slots=True)
+class Terminal:
+    colour: bool = False
+    glyphs: Glyphs = UNICODE
+    columns: int = 80
+
+    @classmethod
+    def of(cls, stream: TextIO) -> "Terminal":
+        wanted = bool(os.environ.get("FORCE_COLOR")) or (stream.isatty() and os.environ.get("TERM") != "dumb")
+        # Under LC_ALL=C Python writes UTF-8 all the same, but the terminal has said that it cannot show it.
+        unicode = (stream.encoding or "").lower().startswith("utf") and os.environ.get("LC_ALL") not in ("C", "POSIX")
+        return cls(
+            colour=wanted and not os.environ.get("NO_COLOR"),
+            glyphs=UNICODE if unicode else ASCII,
+            columns=shutil.get_terminal_size().columns,
+        )
+
+    def paint(self, text: str, colour: str) -> str:
+        return f"\x1b[{_COLOURS[colour]}m{text}\x1b[0m" if self.colour and text else text
+
+    def bar(self, width: int, load: float, total: float, level: float | None, colour: str = "green") -> str:
+        """`width` cells for 0 to 100%, filled to `load` and then to `total`, with a mark put in at the level."""
+
+        def cells(share: float) -> int:
+            return round(min(max(share, 0.0), 1.0) * width)
+
+        glyphs, loaded, filled = self.glyphs, cells(min(load, total)), cells(total)
+        row = [(glyphs.load, "cyan")] * loaded + [(glyphs.added, colour)] * (filled - loaded)
+        row += [(glyphs.free, "dim")] * (width - filled)
+        if total > 1.005:
+            row[-1] = (glyphs.overflow, "red")
+        if level is not None:
+            row.insert(cells(level), (glyphs.level, "bold"))
+        return "".join(self.paint(glyph * len(list(run)), tint) for (glyph, tint), run in groupby(row))
+
+    def table(self, header: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> list[str]:
+        """`align` has `<` or `>` for each column."""
+        lines = [[self.paint(title, "bold") for title in header], *rows]
+        widths = [max(map(visible_width, column)) for column in zip(*lines, strict=True)]
+        return [
+            "  ".join(_pad(cell, width, side) for cell, width, side in zip(line, widths, align, strict=True)).rstrip()
+            for line in lines
+        ]
+
+
+def visible_width(text: str) -> int:
+    return len(_COLOUR_CODE.sub("", text) if "\x1b" in text else text)
+
+
+def _pad(cell: str, width: int, side: str) -> str:
+    gap = " " * (width - visible_width(cell))
+    return cell + gap if side == "<" else gap + cell
