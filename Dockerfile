@@ -1,0 +1,20 @@
+# One image for the agent, the operator and the command line. BASE_IMAGE needs Python 3.11 or later, and pip.
+ARG BASE_IMAGE=python:3.13-slim
+
+FROM ${BASE_IMAGE} AS dependencies
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
+# A layer of their own, so that a change to the source does not install them again. pip compiles their bytecode,
+# which the read-only root could not cache later.
+COPY pyproject.toml /tmp/
+RUN python -c 'import tomllib; print(*tomllib.load(open("/tmp/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+      >/tmp/requirements.txt \
+ && pip install --requirement /tmp/requirements.txt \
+ && rm /tmp/pyproject.toml /tmp/requirements.txt
+
+FROM dependencies
+COPY . /usr/src/evenload
+RUN pip install --no-deps /usr/src/evenload && rm -r /usr/src/evenload
+# numpy would start a thread for each core of the node, for matrix products that evenload never takes.
+ENV PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
+USER 65532:65532
+CMD ["evenload", "--help"]

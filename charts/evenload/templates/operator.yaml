@@ -1,0 +1,82 @@
+{{- $operator := list . "operator" -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "evenload.metadata" $operator | nindent 2 }}
+spec:
+  replicas: {{ .Values.operator.replicas }}
+  # An old replica goes only once a new one is warm, so there is always one to take the Lease.
+  strategy:
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  selector:
+    matchLabels:
+      {{- include "evenload.selector" $operator | nindent 6 }}
+  template:
+    metadata:
+      {{- include "evenload.podMetadata" $operator | nindent 6 }}
+    spec:
+      serviceAccountName: {{ include "evenload.fullname" . }}-operator
+      {{- include "evenload.podSettings" (list . .Values.operator) | nindent 6 }}
+      {{- if not .Values.operator.affinity }}
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                matchLabelKeys: [pod-template-hash]
+                labelSelector:
+                  matchLabels:
+                    {{- include "evenload.selector" $operator | nindent 20 }}
+      {{- end }}
+      containers:
+        - name: operator
+          {{- include "evenload.container" . | nindent 10 }}
+          command: [evenload-operator]
+          args:
+            - --namespace={{ .Release.Namespace }}
+            - --name={{ include "evenload.fullname" . }}
+            - --identity=$(POD_NAME)
+            - --scheduler-name={{ .Values.schedulerName }}
+            - --agent-selector=app.kubernetes.io/name=evenload,app.kubernetes.io/instance={{ .Release.Name }},app.kubernetes.io/component=agent
+            {{- /* YAML reads an unquoted off as false. */}}
+            - --linger={{ .Values.scheduling.linger | default "off" }}
+            {{- range $key, $value := omit .Values.scheduling "linger" "fallback" }}
+            - --{{ kebabcase $key }}={{ toJson $value | trimAll "\"" }}
+            {{- end }}
+            {{- if not .Values.scheduling.fallback }}
+            - --no-fallback
+            {{- end }}
+            {{- include "evenload.commonArgs" . | nindent 12 }}
+          env:
+            - name: POD_NAME
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
+          ports:
+            - {name: metrics, containerPort: 9400}
+          {{- include "evenload.livenessProbes" "httpGet: {path: /healthz, port: metrics}" | nindent 10 }}
+          readinessProbe:
+            httpGet: {path: /readyz, port: metrics}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources:
+            {{- toYaml .Values.operator.resources | nindent 12 }}
+      {{- if .Values.tls.enabled }}
+          volumeMounts:
+            - {name: tls, mountPath: /etc/evenload/tls, readOnly: true}
+      volumes:
+        {{- include "evenload.tlsVolume" $operator | nindent 8 }}
+      {{- end }}
+{{- if and .Values.operator.podDisruptionBudget (gt (int .Values.operator.replicas) 1) }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "evenload.metadata" $operator | nindent 2 }}
+spec:
+  minAvailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- include "evenload.selector" $operator | nindent 6 }}
+{{- end }}

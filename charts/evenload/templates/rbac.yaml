@@ -1,0 +1,94 @@
+{{- $name := include "evenload.fullname" . -}}
+# Only the operator talks to the API server. Agents have no role, and no token either.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "evenload.metadata" (list . "operator") | nindent 2 }}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "evenload.metadata" (list . "agent") | nindent 2 }}
+automountServiceAccountToken: false
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ include "evenload.clusterName" . }}
+  labels:
+    {{- include "evenload.labels" (list . "operator") | nindent 4 }}
+rules:
+  # The inventory: all that the placement rules read.
+  - apiGroups: [""]
+    resources: [pods, nodes, namespaces, persistentvolumeclaims, persistentvolumes]
+    verbs: [list, watch]
+  - apiGroups: [storage.k8s.io]
+    resources: [storageclasses, csinodes, csidrivers, csistoragecapacities, volumeattachments]
+    verbs: [list, watch]
+  # Binding. When a reply is lost, only the pod itself says whether it was bound.
+  - apiGroups: [""]
+    resources: [pods/binding]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get]
+  # WaitForFirstConsumer: the scheduler names a claim's node, or reserves a volume for the claim.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims, persistentvolumes]
+    verbs: [patch]
+  # Reporting: why a pod waits, and what it used. Patching pods themselves would allow changing their images.
+  - apiGroups: [""]
+    resources: [pods/status]
+    verbs: [patch]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: {{ include "evenload.clusterName" . }}
+  labels:
+    {{- include "evenload.labels" (list . "operator") | nindent 4 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: {{ include "evenload.clusterName" . }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ $name }}-operator
+    namespace: {{ .Release.Namespace | quote }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  {{- include "evenload.metadata" (list . "operator") | nindent 2 }}
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [{{ $name }}]
+    verbs: [get, update]
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [{{ $name }}-status]
+    verbs: [patch]
+  # To make either again if it is deleted. RBAC cannot limit create to a name.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [create]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  {{- include "evenload.metadata" (list . "operator") | nindent 2 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: {{ $name }}-operator
+subjects:
+  - kind: ServiceAccount
+    name: {{ $name }}-operator
+    namespace: {{ .Release.Namespace | quote }}

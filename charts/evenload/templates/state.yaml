@@ -1,0 +1,14 @@
+# The leader writes these two. The chart makes them, empty, so that uninstalling removes them.
+apiVersion: coordination.k8s.io/v1
+kind: Lease
+metadata:
+  name: {{ include "evenload.fullname" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "evenload.labels" (list . "operator") | nindent 4 }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "evenload.metadata" (list . "status") | nindent 2 }}
+    evenload.io/status: "true"

@@ -1,0 +1,26 @@
+# Runs only if evenload binds it, and passes only if the agents decided where.
+apiVersion: v1
+kind: Pod
+metadata:
+  {{- include "evenload.metadata" (list . "test") | nindent 2 }}
+  annotations:
+    helm.sh/hook: test
+    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
+    evenload.io/cpu-cycles: "0"
+spec:
+  schedulerName: {{ .Values.schedulerName | quote }}
+  restartPolicy: Never
+  automountServiceAccountToken: false
+  {{- include "evenload.podSettings" (list . (pick .Values.agent "nodeSelector" "tolerations" "affinity")) | nindent 2 }}
+  containers:
+    - name: test
+      {{- include "evenload.container" . | nindent 6 }}
+      command: [sh, -c, 'echo "decided by: $DECIDED_BY"; test "$DECIDED_BY" = consensus']
+      env:
+        - name: DECIDED_BY
+          valueFrom:
+            fieldRef:
+              fieldPath: metadata.annotations['evenload.io/decided-by']
+      resources:
+        requests: {cpu: 10m, memory: 16Mi}
+        limits: {memory: 64Mi}
