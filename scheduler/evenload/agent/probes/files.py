@@ -1,0 +1,30 @@
+"""Reading the kernel's small files: cheaply, as it is done for every pod each second, with errors that name them."""
+
+import os
+
+
+class ProbeError(Exception):
+    """A counter is missing or makes no sense. The text names the file and the cause."""
+
+
+def first_line(path: str) -> list[bytes]:
+    """The words of the file's first line."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            return os.read(descriptor, 512).partition(b"\n")[0].split()
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        raise ProbeError(f"cannot read {path}: {error.strerror}") from None
+
+
+def counts(path: str, label: bytes | None, how_many: int) -> list[int]:
+    """The whole numbers that start the file's first line, after the `label` if it has one."""
+    words = first_line(path)
+    numbers = words[:how_many] if label is None else words[1 : how_many + 1]
+    if len(numbers) < how_many or not all(map(bytes.isdigit, numbers)) or label not in (None, words[0]):
+        expected = f"{label.decode()!r} and " if label else ""
+        found = b" ".join(words)[:80].decode(errors="replace")
+        raise ProbeError(f"{path} should start with {expected}{how_many} whole number(s), not {found!r}")
+    return [int(number) for number in numbers]

@@ -1,0 +1,65 @@
+"""Each pod's CPU time, from the cgroups that the kubelet makes with either of its drivers.
+
+cgroupfs: `kubepods/burstable/pod<uid>`. systemd: `kubepods.slice/kubepods-burstable.slice/...-pod<uid>.slice`, with
+`_` for `-` in the uid. Guaranteed pods sit one level up. A kubelet with a cgroup root, as on kind, adds a level above.
+"""
+
+import os
+import re
+from typing import Self
+
+from evenload.agent.probes.cgroup import CgroupProbe
+from evenload.agent.probes.files import ProbeError
+
+_ALL_PODS = re.compile(r"kubepods|(.+-)?kubepods\.slice")
+_QOS_CLASS = re.compile(r"(.+-)?(burstable|besteffort)(\.slice)?")
+_POD = re.compile(r"(?:.+-)?pod([0-9a-f_-]+)(?:\.slice)?")
+
+
+class PodCgroups:
+    def __init__(self, cgroup: CgroupProbe, directory: str) -> None:
+        self.source = cgroup.source
+        self._cgroup = cgroup
+        self._directory = directory
+
+    @classmethod
+    def find(cls, cgroup: CgroupProbe) -> Self | None:
+        level = [cgroup.top]
+        for _ in range(2):
+            children = [child for parent in level for child in _children_if_readable(parent)]
+            for child in children:
+                if _ALL_PODS.fullmatch(child.name) and os.access(child.path, os.R_OK | os.X_OK):
+                    return cls(cgroup, child.path)
+            level = sorted(child.path for child in children)
+        return None
+
+    def cpu_seconds(self) -> dict[str, float]:
+        """By pod uid. A static pod appears under its configuration's hash, which is not its mirror pod's uid."""
+        counters: dict[str, float] = {}
+        self._collect(self._directory, counters)
+        return counters
+
+    def _collect(self, directory: str, counters: dict[str, float]) -> None:
+        for child in _children(directory):
+            if pod := _POD.fullmatch(child.name):
+                try:
+                    counters[pod[1].replace("_", "-")] = self._cgroup.cpu_seconds_of(child.path)
+                except ProbeError:
+                    continue  # removed since it was listed; whatever it uses is in the node's total anyway
+            elif _QOS_CLASS.fullmatch(child.name):
+                self._collect(child.path, counters)
+
+
+def _children(directory: str) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(directory) as entries:
+            return [entry for entry in entries if entry.is_dir(follow_symlinks=False)]
+    except OSError as error:
+        raise ProbeError(f"cannot list {directory}: {error.strerror}") from None
+
+
+def _children_if_readable(directory: str) -> list[os.DirEntry[str]]:
+    try:
+        return _children(directory)
+    except ProbeError:
+        return []

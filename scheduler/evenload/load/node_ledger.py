@@ -1,0 +1,169 @@
+"""A node's load u: what its pods will use in the next horizon, plus the use that none of them explains.
+
+Every CPU second is put down either to one pod or to the background, so nothing counts twice and a pod takes its load
+with it when it ends. Without pod cgroups the split is inferred from the declarations; docs/load-model.md has the rules.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+
+from evenload.load.meter import Reading, Terms
+from evenload.load.pod_account import PodAccount
+from evenload.load.recent_use import RecentUse
+from evenload.load.work import DEFAULT_HZ, PodEntry, Usage
+
+FRESH_SECONDS = 5.0  # an older measurement is no measurement
+SHORTEST_INTERVAL_SECONDS = 0.05  # /proc/stat counts in steps of 10 ms
+SATURATED = 0.95  # of allocatable: from here on, use understates demand
+
+# The kubelet and the runtime work hard for a moment whenever a pod starts or ends. That will not last a horizon, so
+# for CHURN_SECONDS afterwards only CHURN_SHARE of a rise counts, as far as the rise is within CHURN_CORES.
+CHURN_SECONDS = 5.0
+CHURN_SHARE = 0.15
+CHURN_CORES = 2.0
+BASELINE_SECONDS = 3.0  # with less history than this, a rise cannot be told from noise
+
+MAX_UNREPORTED_USAGE = 4096
+
+
+class NodeLedger:
+    """A `Meter` that is fed the kernel's counters through `observe`."""
+
+    def __init__(self, clock: Callable[[], float], hz: float | None, hz_source: str, load_source: str) -> None:
+        self._clock = clock
+        self._probed = (hz, hz_source)
+        self._load_source = load_source
+        self._hz = hz or DEFAULT_HZ  # this and `_cores` follow the last terms
+        self._cores = float("inf")
+        self._accounts: dict[str, PodAccount] = {}
+        self._usage: deque[Usage] = deque(maxlen=MAX_UNREPORTED_USAGE)
+        self._last: tuple[float, float] | None = None  # (time, the node's counter)
+        self._used_cores = 0.0
+        self._measured_at = self._churn_until = float("-inf")
+        # Negative when pods that run unseen use less than was assumed of them.
+        self._background = RecentUse()
+        self._background_cores = 0.0
+
+    @property
+    def used_cores(self) -> float | None:
+        """Over the last interval; None when that is not fresh."""
+        return self._used_cores if self._clock() - self._measured_at <= FRESH_SECONDS else None
+
+    def track(self, added: Iterable[PodEntry], removed: Iterable[str], *, replace: bool) -> None:
+        now = self._clock()
+        entries = {entry.uid: entry for entry in added}
+        for entry in entries.values():
+            self._declare(entry, now)
+        for uid in (*removed, *(self._accounts.keys() - entries.keys() if replace else ())):
+            self._close(uid, now)
+
+    def observe(self, node_cpu_seconds: float, pod_cpu_seconds: Mapping[str, float]) -> None:
+        """Take the running totals of the node and of each pod cgroup in sight, by uid."""
+        now = self._clock()
+        seconds = used = 0.0
+        if self._last is not None:
+            seconds, used = now - self._last[0], node_cpu_seconds - self._last[1]
+            if seconds < SHORTEST_INTERVAL_SECONDS:
+                return
+            if used < 0:  # a CPU went offline, or the counter was reset: this sample is only a new baseline
+                seconds = 0.0
+        self._last = (now, node_cpu_seconds)
+        saturated = seconds > 0 and used / seconds >= SATURATED * self._cores
+        used_by_pods = self._measure_pods(pod_cpu_seconds, now, seconds, saturated)
+        if seconds:
+            self._used_cores, self._measured_at = used / seconds, now
+            self._measure_background(max(used - used_by_pods, 0.0) / seconds, now, seconds, saturated)
+
+    def read(self, terms: Terms) -> Reading | None:
+        hz, hz_source = terms.clock(*self._probed)
+        self._hz, self._cores = hz, terms.cores
+        used_cores = self.used_cores
+        if used_cores is None:
+            return None
+        now, horizon = self._clock(), terms.horizon
+        pods, rest = 0.0, self._background_cores * horizon
+        for account in self._accounts.values():
+            if account.runs_unseen and not account.has_work_left(hz):
+                rest += account.demand(now, hz, horizon)  # an assumption, which the background corrects
+            else:
+                pods += account.demand(now, hz, horizon)
+        load = (pods + max(rest, 0.0)) * hz
+        return Reading(hz, hz_source, terms.cores * hz * horizon, load, used_cores, self._load_source)
+
+    def take_usage(self) -> list[Usage]:
+        usage = list(self._usage)
+        self._usage.clear()
+        return usage
+
+    def _declare(self, entry: PodEntry, now: float) -> None:
+        account = self._accounts.get(entry.uid)
+        if account is None:
+            account = self._accounts[entry.uid] = PodAccount()
+        was_known, was_running = account.entry is not None, account.started is not None
+        account.declare(entry, now)
+        if entry.running_seconds is None:
+            if not was_known:
+                self._churn_until = now + CHURN_SECONDS
+            return
+        self._churn_until = max(self._churn_until, now - entry.running_seconds + CHURN_SECONDS)
+        if account.runs_unseen and not was_running and self._background.seconds:
+            # Until this news came, its use passed for background.
+            self._background.explain(entry.cores, entry.running_seconds)
+            self._background_cores = self._background.cores
+
+    def _close(self, uid: str, now: float) -> None:
+        account = self._accounts.get(uid)
+        if account is None or account.entry is None:
+            return
+        if account.runs_unseen:
+            # Whatever it used beyond our assumption is in the window. The next sample starts a new one.
+            self._background.clear()
+        if usage := account.close(now, self._hz):
+            self._usage.append(usage)
+        if account.counter is None:
+            del self._accounts[uid]
+        self._churn_until = now + CHURN_SECONDS
+
+    def _measure_pods(self, counters: Mapping[str, float], now: float, seconds: float, saturated: bool) -> float:
+        accounts = self._accounts
+        used = 0.0
+        for uid, counter in counters.items():
+            account = accounts.get(uid)
+            if account is None:
+                account = accounts[uid] = PodAccount()
+            if account.counter is None and seconds:
+                self._churn_until = now + CHURN_SECONDS
+            used += account.measure(counter, now, seconds, saturated)
+        for uid in accounts.keys() - counters.keys():
+            accounts[uid].counter = None
+            if accounts[uid].entry is None:
+                del accounts[uid]
+        return used
+
+    def _measure_background(self, cores: float, now: float, seconds: float, saturated: bool) -> None:
+        before = self._background_cores
+        cores -= self._credit_unseen(cores - max(before, 0.0) if saturated else cores, seconds)
+        if self._background.seconds >= BASELINE_SECONDS:
+            if saturated:
+                cores = max(cores, before)
+            if now <= self._churn_until and cores > before:
+                cores -= (1.0 - CHURN_SHARE) * min(cores - before, CHURN_CORES)
+        self._background.add(seconds, cores)
+        self._background_cores = self._background.cores
+
+    def _credit_unseen(self, available_cores: float, seconds: float) -> float:
+        """Share the use among the pods that run unseen. Returns the cores put down to them."""
+        assumed = 0.0
+        working: list[tuple[PodAccount, float]] = []
+        for account in self._accounts.values():
+            if account.runs_unseen and account.entry is not None:
+                if account.has_work_left(self._hz):
+                    working.append((account, account.entry.cores))
+                else:
+                    assumed += account.entry.cores
+        wanted = sum(cores for _, cores in working)
+        granted = min(wanted, max(available_cores, 0.0))
+        if granted:
+            for account, cores in working:
+                account.credit(granted * cores / wanted * seconds)
+        return assumed + granted
