@@ -1,0 +1,31 @@
+"""Reading evenload's own annotations. A bad value is never an error: it is ignored, with a warning."""
+
+from evenload import names
+from evenload.placement import fields
+from evenload.placement.errors import FieldError, quoted
+from evenload.placement.fields import Json
+from evenload.placement.quantity import QuantityError, parse_non_negative
+
+_ACCEPTED = {
+    names.CPU_CYCLES: "a finite, non-negative number of cycles, such as 30G, 3e10 or 30000000000",
+    names.CPU_SECONDS: "a finite, non-negative number of seconds, such as 90, 1.5 or 2k",
+    names.CPU_HZ: "a clock rate above zero, such as 2.5G, 2500M or 2.5e9",
+}
+
+
+def read_number(source: Json, name: str, warnings: list[str], noun: str = "annotation") -> float | None:
+    """The value of one annotation or label; None if it is absent or bad. A bad one adds to `warnings`."""
+    if name not in source:
+        return None
+    try:
+        written = fields.text(source, name, "")
+        value = float(parse_non_negative(written))
+        if value or name != names.CPU_HZ:
+            return value
+        problem = f"{quoted(written)} is zero"
+    except FieldError as error:
+        problem = error.cause
+    except QuantityError:
+        problem = f"{quoted(written)} is not valid"
+    warnings.append(f"{noun} {name} is ignored: {problem}; write {_ACCEPTED[name]}")
+    return None

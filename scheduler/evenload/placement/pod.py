@@ -1,0 +1,207 @@
+"""A pod, reduced to what placement reads.
+
+A large cluster keeps 150,000 of these, so replicas share every part that they have in common. It expects a pod as the
+API server sends it, with limits already copied into absent requests.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+from evenload import names
+from evenload.load.work import Work
+from evenload.placement import fields
+from evenload.placement.annotations import read_number
+from evenload.placement.fields import Json
+from evenload.placement.labels import Labels, NotUnderstoodError, check_known, parse_labels, shared
+from evenload.placement.spec.demand import Demand, parse_demand
+from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
+from evenload.placement.spec.peers import Peers, parse_peers
+from evenload.placement.spec.storage import Storage, parse_storage
+
+_REPLICA_OWNERS = ("ReplicaSet", "ReplicationController", "StatefulSet")
+_NOT_SUPPORTED = {
+    "resourceClaims": "dynamic resource claims (spec.resourceClaims)",
+    "schedulingGroup": "pod groups (spec.schedulingGroup)",
+    "workloadRef": "pod groups (spec.workloadRef)",
+}
+_CONSTRAINT_FIELDS = ("nodeSelector", "affinity", "tolerations", "topologySpreadConstraints", "schedulingGates")
+
+
+class Constraints(NamedTuple):
+    nodes: NodeConstraints
+    peers: Peers
+    gates: tuple[str, ...]
+    unsupported: tuple[str, ...]  # what the pod asks for that evenload cannot honour
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    """All that rules and preferences read of a pod."""
+
+    namespace: str
+    labels: Labels
+    priority: int
+    replica_of: tuple[str, str, str] | None  # namespace, kind and name of a workload whose pods are best kept apart
+    demand: Demand
+    constraints: Constraints
+    storage: Storage
+    _hash: int = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        parts = (
+            self.namespace,
+            self.labels,
+            self.priority,
+            self.replica_of,
+            self.demand,
+            self.constraints,
+            self.storage,
+        )
+        object.__setattr__(self, "_hash", hash(parts))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+@dataclass(frozen=True, slots=True)
+class Pod:
+    uid: str
+    namespace: str
+    name: str
+    labels: Mapping[str, str]
+    scheduler_name: str
+    node_name: str | None
+    nominated_node: str | None
+    priority: int
+    created: float  # seconds since the epoch; 0 if unknown
+    generation: int
+    ended: bool
+    deleting: bool
+    gated: bool
+    started: float | None  # when its containers last started, if they are running
+    owner: tuple[str, str] | None  # kind and name of its controller
+    work: Work
+    warnings: tuple[str, ...]  # about its annotations
+    condition: tuple[str, str] | None  # reason and message of PodScheduled=False
+    shape: Shape
+
+
+_shared_shape = lru_cache(maxsize=4096)(Shape)
+_shared_work = lru_cache(maxsize=4096)(Work)
+
+
+def parse_pod(obj: Json) -> Pod:
+    """Raises `ObjectError`."""
+    return fields.parse_object("Pod", obj, _parse, namespaced=True)
+
+
+def _parse(obj: Json) -> Pod:
+    metadata = fields.mapping(obj, "metadata", "")
+    spec = fields.mapping(obj, "spec", "")
+    status = fields.mapping(obj, "status", "")
+    name = fields.required_text(metadata, "name", "metadata.")
+    namespace = shared(fields.text(metadata, "namespace", "metadata.") or "default")
+    uid = fields.text(metadata, "uid", "metadata.") or f"{namespace}/{name}"
+    labels = parse_labels(metadata.get("labels"))
+    owner = _controller(metadata)
+    condition, resize_infeasible = _conditions(status)
+    shape = _shared_shape(
+        namespace,
+        labels,
+        fields.integer(spec, "priority", "spec."),
+        (namespace, *owner) if owner and owner[0] in _REPLICA_OWNERS else None,
+        parse_demand(spec, status, resize_infeasible),
+        _constraints(spec, namespace, labels),
+        parse_storage(spec, name, uid),
+    )
+    warnings: list[str] = []
+    annotations = fields.mapping(metadata, "annotations", "metadata.")
+    work = _shared_work(
+        read_number(annotations, names.CPU_CYCLES, warnings),
+        read_number(annotations, names.CPU_SECONDS, warnings),
+        shape.demand.request("cpu") / 1000,
+        shape.demand.cpu_limit and shape.demand.cpu_limit / 1000,
+    )
+    return Pod(
+        uid=uid,
+        namespace=namespace,
+        name=name,
+        labels=shape.labels,
+        scheduler_name=shared(fields.text(spec, "schedulerName", "spec.") or "default-scheduler"),
+        node_name=shared(fields.text(spec, "nodeName", "spec.")) or None,
+        nominated_node=fields.text(status, "nominatedNodeName", "status.") or None,
+        priority=shape.priority,
+        created=fields.timestamp(metadata, "creationTimestamp", "metadata.") or 0.0,
+        generation=fields.integer(metadata, "generation", "metadata."),
+        ended=fields.text(status, "phase", "status.") in ("Succeeded", "Failed"),
+        deleting=fields.timestamp(metadata, "deletionTimestamp", "metadata.") is not None,
+        gated=bool(shape.constraints.gates),
+        started=_started(status),
+        owner=owner,
+        work=work,
+        warnings=tuple(warnings),
+        condition=condition,
+        shape=shape,
+    )
+
+
+def _controller(metadata: Json) -> tuple[str, str] | None:
+    for raw, at in fields.each(metadata, "ownerReferences", "metadata."):
+        if fields.flag(raw, "controller", at):
+            return shared(fields.text(raw, "kind", at)), shared(fields.text(raw, "name", at))
+    return None
+
+
+def _conditions(status: Json) -> tuple[tuple[str, str] | None, bool]:
+    """Why the pod is not scheduled, and whether its node has refused a resize for good."""
+    unscheduled, infeasible = None, False
+    path = "status.conditions[]."
+    for raw in fields.mappings(status, "conditions", "status."):
+        kind = raw.get("type")
+        if kind == "PodScheduled" and raw.get("status") in ("False", False):
+            unscheduled = fields.text(raw, "reason", path), fields.text(raw, "message", path)
+        elif kind == "PodResizePending":
+            infeasible = fields.text(raw, "reason", path) == "Infeasible"
+    return unscheduled, infeasible
+
+
+def _started(status: Json) -> float | None:
+    latest = None
+    for raw in fields.mappings(status, "containerStatuses", "status."):
+        state = fields.mapping(raw, "state", "status.containerStatuses[].")
+        running = fields.mapping(state, "running", "status.containerStatuses[].state.")
+        started = fields.timestamp(running, "startedAt", "status.containerStatuses[].state.running.")
+        if started is not None and (latest is None or started > latest):
+            latest = started
+    return latest
+
+
+def _constraints(spec: Json, namespace: str, labels: Labels) -> Constraints:
+    essence = {key: spec[key] for key in _CONSTRAINT_FIELDS if key in spec}
+    for key in _NOT_SUPPORTED:
+        if spec.get(key):
+            essence[key] = True
+    if "affinity" in essence or "topologySpreadConstraints" in essence:
+        essence["namespace"], essence["labels"] = namespace, dict(labels)
+    return _parse_constraints(essence)
+
+
+@fields.remembered
+def _parse_constraints(spec: Json) -> Constraints:
+    unsupported = [what for key, what in _NOT_SUPPORTED.items() if key in spec]
+    nodes, peers = NodeConstraints(), Peers()
+    try:
+        # Peers come first: if the pod is already bound, its anti-affinity is what still matters.
+        peers = parse_peers(spec, spec.get("namespace", ""), spec.get("labels", {}))
+        nodes = parse_node_constraints(spec)
+        affinity = fields.mapping(spec, "affinity", "spec.")
+        check_known(affinity, "spec.affinity.", "nodeAffinity", "podAffinity", "podAntiAffinity")
+    except NotUnderstoodError as error:
+        unsupported.append(str(error))
+    gates = tuple(fields.text(raw, "name", at) for raw, at in fields.each(spec, "schedulingGates", "spec."))
+    return _shared_constraints(nodes, peers, gates, tuple(unsupported))
+
+
+_shared_constraints = lru_cache(maxsize=4096)(Constraints)
