@@ -118,7 +118,7 @@ securityContext:
   capabilities: {drop: [ALL]}
 
 monitoring:
-  # At most 30s: the dashboard averages over one minute.
+  # From 1s to 30s. Raising it stores less, and blurs the dashboard.
   scrapeInterval: 10s
   # Where your copy of the runbook is served. Each alert links to its own heading there.
   runbookUrl: docs/runbook.md
@@ -130,7 +130,7 @@ monitoring:
     nodeSelector: {kubernetes.io/os: linux}
     tolerations: []
     prometheus:
-      image: prom/prometheus:v3.5.0
+      image: prom/prometheus:v3.13.7
       retention: 1d
       resources:
         requests: {cpu: 20m, memory: 128Mi}
