@@ -23,12 +23,11 @@ class Sampler(NodeLedger):
     ) -> None:
         """Raises `ProbeError` when the chosen probe cannot work on this node."""
         self._node, self._pods = choose_probes(cgroup_root, proc_root, probe)
-        self.load_source = self._node.source
+        load_source = self._node.source
         if self._pods is not None and self._pods.source != self._node.source:
-            self.load_source += f"+{self._pods.source}"
-        self.hz, self.hz_source = clock_rate(proc_root, sys_root)
+            load_source += f"+{self._pods.source}"
         self._failing = False
-        super().__init__(clock, self.hz, self.hz_source, self.load_source)
+        super().__init__(clock, *clock_rate(proc_root, sys_root), load_source)
         self.sample()
 
     def sample(self) -> None:

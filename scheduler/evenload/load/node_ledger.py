@@ -31,9 +31,8 @@ class NodeLedger:
 
     def __init__(self, clock: Callable[[], float], hz: float | None, hz_source: str, load_source: str) -> None:
         self._clock = clock
-        self._probed = (hz, hz_source)
-        self._load_source = load_source
-        self._hz = hz or DEFAULT_HZ  # this and `_cores` follow the last terms
+        self.hz, self.hz_source, self.load_source = hz, hz_source, load_source  # as probed
+        self._hz_in_force = hz or DEFAULT_HZ  # this and `_cores` follow the last terms
         self._cores = float("inf")
         self._accounts: dict[str, PodAccount] = {}
         self._usage: deque[Usage] = deque(maxlen=MAX_UNREPORTED_USAGE)
@@ -75,8 +74,8 @@ class NodeLedger:
             self._measure_background(max(used - used_by_pods, 0.0) / seconds, now, seconds, saturated)
 
     def read(self, terms: Terms) -> Reading | None:
-        hz, hz_source = terms.clock(*self._probed)
-        self._hz, self._cores = hz, terms.cores
+        hz, hz_source = terms.clock(self.hz, self.hz_source)
+        self._hz_in_force, self._cores = hz, terms.cores
         used_cores = self.used_cores
         if used_cores is None:
             return None
@@ -88,7 +87,7 @@ class NodeLedger:
             else:
                 pods += account.demand(now, hz, horizon)
         load = (pods + max(rest, 0.0)) * hz
-        return Reading(hz, hz_source, terms.cores * hz * horizon, load, used_cores, self._load_source)
+        return Reading(hz, hz_source, terms.cores * hz * horizon, load, used_cores, self.load_source)
 
     def take_usage(self) -> list[Usage]:
         usage = list(self._usage)
@@ -118,7 +117,7 @@ class NodeLedger:
         if account.runs_unseen:
             # Whatever it used beyond our assumption is in the window. The next sample starts a new one.
             self._background.clear()
-        if usage := account.close(now, self._hz):
+        if usage := account.close(now, self._hz_in_force):
             self._usage.append(usage)
         if account.counter is None:
             del self._accounts[uid]
@@ -157,7 +156,7 @@ class NodeLedger:
         working: list[tuple[PodAccount, float]] = []
         for account in self._accounts.values():
             if account.runs_unseen and account.entry is not None:
-                if account.has_work_left(self._hz):
+                if account.has_work_left(self._hz_in_force):
                     working.append((account, account.entry.cores))
                 else:
                     assumed += account.entry.cores
