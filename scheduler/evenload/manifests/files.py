@@ -1,0 +1,128 @@
+"""Files, folders and standard input to a stream of Kubernetes objects, with Lists unwrapped."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from evenload.manifests import limits
+from evenload.manifests.decoding import decode
+from evenload.manifests.errors import ManifestError, Place
+from evenload.manifests.json_reader import looks_like_json, read_json
+from evenload.manifests.parsed import Parsed
+from evenload.manifests.yaml_reader import read_yaml
+
+STDIN = "<stdin>"
+_SUFFIXES = (".yaml", ".yml", ".json")
+
+
+class Found(NamedTuple):
+    obj: dict[str, Any]  # its "kind" is text
+    place: Place
+
+
+def read_objects(arguments: Sequence[str], warn: Callable[[str], None]) -> Iterator[Found]:
+    """`-` is standard input. A folder stands for the YAML and JSON files in and below it, in the order of names."""
+    try:
+        files = [(name, name != argument) for argument in arguments for name in _files(argument)]
+        _check_size([name for name, _ in files])
+    except OSError as error:
+        raise _unreadable(error, error.filename or STDIN) from None
+    for name, in_folder in files:
+        source = STDIN if name == "-" else name
+        try:
+            if name == "-":
+                yield from _objects(_parse(sys.stdin.buffer, source), source, None)
+            else:
+                with open(name, "rb") as stream:
+                    yield from _objects(_parse(stream, source), source, warn if in_folder else None)
+        except OSError as error:
+            raise _unreadable(error, source) from None
+
+
+def _unreadable(error: OSError, source: str) -> ManifestError:
+    return ManifestError(Place(source), (error.strerror or str(error)).lower())
+
+
+def _files(argument: str) -> list[str]:
+    if argument == "-" or not os.path.isdir(argument):
+        return [argument]
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    found: list[str] = []
+    for folder, folders, names in os.walk(argument, onerror=fail):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        wanted = (name for name in names if Path(name).suffix.lower() in _SUFFIXES and not name.startswith("."))
+        found += (os.path.join(folder, name) for name in sorted(wanted))
+    if not found:
+        raise ManifestError(Place(argument), f"the folder holds no {', '.join(_SUFFIXES)} file")
+    return found
+
+
+def _check_size(names: list[str]) -> None:
+    total = 0
+    for name in names:
+        total += 0 if name == "-" else os.stat(name).st_size
+        if total > limits.INPUT_BYTES:
+            raise ManifestError(Place(name), limits.TOO_MUCH_INPUT)
+
+
+def _parse(stream: BinaryIO, source: str) -> Iterator[Parsed]:
+    pieces = decode(stream, source)
+    start = next(pieces, "")
+    return (read_json if looks_like_json(start) else read_yaml)(chain([start], pieces), source)
+
+
+def _objects(parsed: Iterator[Parsed], source: str, warn_of_stray: Callable[[str], None] | None) -> Iterator[Found]:
+    kindless: list[Parsed] = []  # the items of a PodList have no kind, and the list may give its own after them
+    for entry in parsed:
+        value, place = entry.value, Place(source, entry.line)
+        if value is None:
+            continue
+        if entry.is_item and not (isinstance(value, dict) and "kind" in value):
+            if not isinstance(value, dict) and not warn_of_stray:
+                raise _no_object(value, place)
+            kindless.append(entry)
+            continue
+        ready = [(value, place)]
+        if not entry.is_item:
+            ready += [(_with_kind_of(value, item.value), Place(source, item.line)) for item in kindless]
+            kindless = []
+        for each, at in ready:
+            if warn_of_stray and not (isinstance(each, dict) and each.keys() & {"kind", "metadata", "items"}):
+                warn_of_stray(f"{at}: skipped, as it is no Kubernetes object")
+            else:
+                yield from _unwrap(each, at)
+
+
+def _with_kind_of(typed_list: dict[str, Any], item: Any) -> Any:
+    kind = str(typed_list.get("kind", "")).removesuffix("List")
+    if not kind or not isinstance(item, dict):
+        return item
+    return {"kind": kind, "apiVersion": typed_list.get("apiVersion")} | item
+
+
+def _unwrap(value: Any, place: Place) -> Iterator[Found]:
+    if not isinstance(value, dict):
+        raise _no_object(value, place)
+    kind = value.get("kind")
+    if not kind or not isinstance(kind, str):
+        hint = "; kubectl writes a List's kind last, so is the file cut short?" if "items" in value else ""
+        raise ManifestError(place, f"the object has no kind{hint}")
+    if kind != "List" and not (kind.endswith("List") and "items" in value):
+        yield Found(value, place)
+        return
+    items = value.get("items") or []
+    if not isinstance(items, list):
+        raise ManifestError(place, f"{kind}: items must be a list")
+    for item in items:
+        yield from _unwrap(_with_kind_of(value, item), place)
+
+
+def _no_object(value: Any, place: Place) -> ManifestError:
+    found = "a list" if isinstance(value, list) else repr(str(value)[:40])
+    return ManifestError(place, f"expected a Kubernetes object, as `kubectl get -o yaml` prints it, but found {found}")

@@ -1,0 +1,177 @@
+"""JSON to plain values, one item of a List at a time. Documents may follow one another, as `jq` prints them.
+
+Fractions keep their spelling, as text: no field of the Kubernetes API is a float.
+"""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from evenload.manifests import limits
+from evenload.manifests.errors import ManifestError, Place
+from evenload.manifests.parsed import Parsed
+from evenload.manifests.yaml_reader import read_yaml
+
+_BLANKS = re.compile(r"[ \t\n]*")
+_START = re.compile(r'\s*(\[\s*)*(\{\s*["}]|\])')
+
+
+def looks_like_json(start: str) -> bool:
+    """YAML can open with a brace too, but then its keys are seldom quoted."""
+    return _START.match(start[:4096]) is not None
+
+
+def read_json(pieces: Iterator[str], source: str) -> Iterator[Parsed]:
+    return _Reader(pieces, source).documents()
+
+
+class _RepeatedKeyError(Exception):
+    pass
+
+
+def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        raise _RepeatedKeyError(Counter(key for key, _ in pairs).most_common(1)[0][0])
+    return mapping
+
+
+def _integer(text: str) -> int | str:
+    return int(text) if len(text) < 20 else text
+
+
+_decode = json.JSONDecoder(
+    object_pairs_hook=_mapping, parse_float=str, parse_constant=str, parse_int=_integer
+).raw_decode
+
+
+class _Reader:
+    def __init__(self, pieces: Iterator[str], source: str) -> None:
+        self._pieces, self._source = pieces, source
+        self._text, self._at, self._line = "", 0, 1  # `_line` is that of `_text[_at]`
+
+    def documents(self) -> Iterator[Parsed]:
+        while char := self._peek():
+            line = self._line
+            if char == "[":
+                yield from self._items()
+                yield Parsed({"kind": "List", "items": []}, line, is_item=False)
+            elif char == "{":
+                yield from self._document()
+            elif char in "-#":  # JSON that was joined to more with `---` is YAML
+                yield from read_yaml(chain([self._text[self._at :]], self._pieces), self._source, line)
+                return
+            else:
+                raise self._error(f"invalid JSON: unexpected {char!r} after the end of the document")
+
+    def _document(self) -> Iterator[Parsed]:
+        line, head = self._line, dict[str, Any]()
+        for _ in self._members("}"):
+            if self._peek() != '"':
+                raise self._expected("a key in double quotes")
+            key = self._value()
+            if key in head:
+                raise self._error(f"the key {key[:80]!r} is given twice")
+            if self._peek() != ":":
+                raise self._expected("':'")
+            self._advance(self._at + 1)
+            if self._peek() == "[" and key == "items":
+                yield from self._items()
+                head[key] = []
+            else:
+                head[key] = self._value()
+        yield Parsed(head, line, is_item=False)
+
+    def _items(self) -> Iterator[Parsed]:
+        for _ in self._members("]"):
+            self._peek()
+            line = self._line
+            yield Parsed(self._value(), line, is_item=True)
+
+    def _members(self, closer: str) -> Iterator[None]:
+        """Step over the brackets and commas of the object or array here, pausing before each member."""
+        self._advance(self._at + 1)
+        if self._peek() != closer:
+            yield
+            while self._peek() == ",":
+                self._advance(self._at + 1)
+                if self._peek() == closer:
+                    raise self._error(f"invalid JSON: a comma before {closer!r}")
+                yield
+            if self._peek() != closer:
+                raise self._expected(f"',' or {closer!r}")
+        self._advance(self._at + 1)
+
+    def _value(self) -> Any:
+        while True:
+            try:
+                value, end = _decode(self._text, self._at)
+            except RecursionError:
+                raise self._error(limits.TOO_DEEP) from None
+            except _RepeatedKeyError as error:
+                raise self._error(f"the key {str(error)[:80]!r} is given twice in this object") from None
+            except json.JSONDecodeError as error:
+                # No token spans lines, so only an error on the last line can be due to the text stopping there.
+                at_end = self._text.find("\n", error.pos) < 0
+                if at_end and self._read_more():
+                    continue
+                self._advance(max(error.pos, self._at))
+                cause = error.msg.removesuffix(" at").removesuffix(" starting")
+                hint = "; is the file cut short?" if error.pos >= len(self._text) or "Unterminated" in cause else ""
+                raise self._error(f"invalid JSON: {cause[0].lower()}{cause[1:]}{hint}") from None
+            if end < len(self._text) or not self._read_more():  # a number may go on in the next piece
+                break
+        brackets = self._text.count("{", self._at, end) + self._text.count("[", self._at, end)
+        if brackets > limits.DEPTH and _too_deep(value):
+            raise self._error(limits.TOO_DEEP)
+        self._advance(end)
+        return value
+
+    def _peek(self) -> str:
+        """Skip blanks, and give the next character; nothing at the end."""
+        while True:
+            blanks = _BLANKS.match(self._text, self._at)
+            self._advance(blanks.end() if blanks else self._at)
+            if self._at < len(self._text) or not self._read_more():
+                return self._text[self._at : self._at + 1]
+
+    def _advance(self, to: int) -> None:
+        self._line += self._text.count("\n", self._at, to)
+        self._at = to
+
+    def _read_more(self) -> bool:
+        """Double what is held, so that a large value is not parsed again for each piece."""
+        held = len(self._text) - self._at
+        if held > limits.OBJECT_CHARACTERS:
+            raise self._error(limits.TOO_LARGE)
+        pieces, size = [], 0
+        for piece in self._pieces:
+            pieces.append(piece)
+            size += len(piece)
+            if size >= held or held + size > limits.OBJECT_CHARACTERS:
+                break
+        if pieces:
+            self._text, self._at = "".join([self._text[self._at :], *pieces]), 0
+        return bool(pieces)
+
+    def _expected(self, what: str) -> ManifestError:
+        char = self._peek()
+        return self._error(
+            f"invalid JSON: expected {what}" + (f", not {char!r}" if char else "; is the file cut short?")
+        )
+
+    def _error(self, cause: str) -> ManifestError:
+        return ManifestError(Place(self._source, self._line), cause)
+
+
+def _too_deep(value: Any) -> bool:
+    level = [value]
+    for _ in range(limits.DEPTH):
+        children = (parent.values() if type(parent) is dict else parent for parent in level)
+        level = [child for child in chain.from_iterable(children) if type(child) in (dict, list)]
+        if not level:
+            return False
+    return True
