@@ -10,6 +10,10 @@ class FieldError(ValueError):
         self.cause = cause
 
 
+class NotUnderstoodError(FieldError):
+    """A well-formed constraint that evenload does not know, perhaps from a later Kubernetes."""
+
+
 class ObjectError(ValueError):
     """A Kubernetes object cannot be read. The message is one printable line."""
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from evenload.placement import fields
-from evenload.placement.errors import quoted
+from evenload.placement.errors import NotUnderstoodError, quoted
 from evenload.placement.fields import Json
 
 HOSTNAME = "kubernetes.io/hostname"
@@ -14,10 +14,6 @@ ZONE = "topology.kubernetes.io/zone"
 REGION = "topology.kubernetes.io/region"
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,63}")
-
-
-class NotUnderstoodError(Exception):
-    """A well-formed constraint that evenload does not know, probably from a later Kubernetes."""
 
 
 class Labels(dict[str, str]):
@@ -104,7 +100,7 @@ def parse_requirements(obj: Json, key: str, path: str) -> Selector:
 def check_known(obj: Json, path: str, *known: str) -> None:
     for key, value in obj.items():
         if key not in known and value is not None:
-            raise NotUnderstoodError(f"the field {quoted(fields.as_text(key, path[:-1]))} of {path[:-1]}")
+            raise NotUnderstoodError(path[:-1], f"the field {quoted(fields.as_text(key, path[:-1]))} is not known")
 
 
 def parse_selector(obj: Json, key: str, path: str) -> Selector | None:
@@ -117,6 +113,7 @@ def parse_selector(obj: Json, key: str, path: str) -> Selector | None:
     for expression in expressions:
         if expression.operator in ("Gt", "Lt") or not expression.is_valid():
             raise NotUnderstoodError(
-                f"the operator {quoted(expression.operator)} with {len(expression.values)} value(s) in {at[:-1]}"
+                at[:-1],
+                f"the operator {quoted(expression.operator)} with {len(expression.values)} value(s) is not known",
             )
     return equal_to(fields.text_map(raw, "matchLabels", at)) + expressions

@@ -13,8 +13,9 @@ from evenload import names
 from evenload.load.work import Work
 from evenload.placement import fields
 from evenload.placement.annotations import read_number
+from evenload.placement.errors import NotUnderstoodError
 from evenload.placement.fields import Json
-from evenload.placement.labels import Labels, NotUnderstoodError, check_known, parse_labels, shared
+from evenload.placement.labels import Labels, check_known, parse_labels, shared
 from evenload.placement.spec.demand import Demand, parse_demand
 from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
 from evenload.placement.spec.peers import Peers, parse_peers
@@ -199,7 +200,7 @@ def _parse_constraints(spec: Json) -> Constraints:
         affinity = fields.mapping(spec, "affinity", "spec.")
         check_known(affinity, "spec.affinity.", "nodeAffinity", "podAffinity", "podAntiAffinity")
     except NotUnderstoodError as error:
-        unsupported.append(str(error))
+        unsupported.append(f"a constraint that it does not understand ({error})")
     gates = tuple(fields.text(raw, "name", at) for raw, at in fields.each(spec, "schedulingGates", "spec."))
     return _shared_constraints(nodes, peers, gates, tuple(unsupported))
 

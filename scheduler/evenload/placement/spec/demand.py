@@ -1,6 +1,6 @@
 """What a pod's containers take from a node: resources, host ports and kubelet features."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from evenload.placement import fields
@@ -32,6 +32,16 @@ class Demand(NamedTuple):
             if name == resource:
                 return amount
         return 0
+
+
+class _Report(NamedTuple):
+    """What the kubelet says of a container or a pod."""
+
+    granted: Amounts
+    running: Amounts
+
+
+_UNREPORTED = _Report({}, {})
 
 
 def parse_demand(spec: Json, status: Json, resize_infeasible: bool) -> Demand:
@@ -95,35 +105,53 @@ def _greatest(*parts: Amounts) -> Amounts:
 
 
 def _effective_requests(spec: Json) -> Amounts:
+    """While a pod is being resized, it is charged the most of what it asks for, was granted and is running with."""
     status = spec["status"]
-    statuses = {
-        fields.text(raw, "name", at): (raw, at)
+    reports = {
+        fields.text(raw, "name", at): _reported(raw, at)
         for key in ("containerStatuses", "initContainerStatuses")
         for raw, at in fields.each(status, key, "status.")
     }
 
-    def charged(container: Json, path: str) -> Amounts:
-        wanted = _resources(container, "requests", path)
-        reported, at = statuses.get(fields.text(container, "name", path), ({}, ""))
-        if reported.get("resources") is None:
-            return wanted
-        held = _greatest(_resources(reported, "requests", at), fields.amounts(reported, "allocatedResources", at))
-        return held if spec["infeasible"] else _greatest(wanted, held)
+    def asked(holder: Json, path: str) -> Amounts:
+        return {} if spec["infeasible"] else _resources(holder, "requests", path)
 
-    running: Amounts = {}
-    worst_init: Amounts = {}
+    def granted(container: Json, path: str) -> Amounts:
+        return reports.get(fields.text(container, "name", path), _UNREPORTED).granted or asked(container, path)
+
+    def running(container: Json, path: str) -> Amounts:
+        return reports.get(fields.text(container, "name", path), _UNREPORTED).running or granted(container, path)
+
+    whole = _reported(status, "status.")
+    held = whole if whole.granted and whole.running else (_peak(spec, granted), _peak(spec, running))
+    requests = _greatest(_peak(spec, asked), *held)
+    if any(map(_is_pod_level, pod_level := _resources(spec, "requests", "spec."))):
+        if status.get("resources") is not None:
+            pod_level = _greatest(asked(spec, "spec."), *whole)
+        requests.update({name: amount for name, amount in pod_level.items() if _is_pod_level(name)})
+    return _total(requests, fields.amounts(spec, "overhead", "spec."))
+
+
+def _reported(status: Json, path: str) -> _Report:
+    return _Report(fields.amounts(status, "allocatedResources", path), _resources(status, "requests", path))
+
+
+def _is_pod_level(resource: str) -> bool:
+    return resource in ("cpu", "memory") or resource.startswith("hugepages-")
+
+
+def _peak(spec: Json, needs: Callable[[Json, str], Amounts]) -> Amounts:
+    """The most that the containers need at one time. An init container runs beside the sidecars listed before it."""
+    lasting: Amounts = {}
+    starting: Amounts = {}
     for raw, at in fields.each(spec, "initContainers", "spec."):
         if _is_sidecar(raw, at):
-            running = _total(running, charged(raw, at))
+            lasting = _total(lasting, needs(raw, at))
         else:
-            worst_init = _greatest(worst_init, _total(running, _resources(raw, "requests", at)))
+            starting = _greatest(starting, _total(lasting, needs(raw, at)))
     for raw, at in fields.each(spec, "containers", "spec."):
-        running = _total(running, charged(raw, at))
-    requests = _greatest(running, worst_init)
-    for name, amount in _resources(spec, "requests", "spec.").items():
-        if name in ("cpu", "memory") or name.startswith("hugepages-"):
-            requests[name] = amount
-    return _total(requests, fields.amounts(spec, "overhead", "spec."))
+        lasting = _total(lasting, needs(raw, at))
+    return _greatest(lasting, starting)
 
 
 def _cpu_limit(spec: Json, lasting: list[tuple[Json, str]]) -> int | None:

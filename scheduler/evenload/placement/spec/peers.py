@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from evenload.placement import fields
-from evenload.placement.errors import quoted
+from evenload.placement.errors import NotUnderstoodError, quoted
 from evenload.placement.fields import Json
-from evenload.placement.labels import NotUnderstoodError, Requirement, Selector, check_known, parse_selector, selects
+from evenload.placement.labels import Requirement, Selector, check_known, parse_selector, selects
 from evenload.placement.spec.node_constraints import PREFERRED, REQUIRED
 
 _TERM_FIELDS = ("labelSelector", "topologyKey", "matchLabelKeys")
@@ -70,7 +70,6 @@ class Spread(NamedTuple):
 
 class Peers(NamedTuple):
     companions: PodSelector | None = None  # the pods that match every term of the required affinity
-    companion_keys: tuple[str, ...] = ()  # the topology keys of those terms
     anti_affinity: tuple[PodTerm, ...] = ()
     preferred: tuple[tuple[PodTerm, int], ...] = ()  # anti-affinity has negative weights
     affinity: tuple[PodTerm, ...] = ()
@@ -101,7 +100,6 @@ def parse_peers(spec: Json, namespace: str, labels: Mapping[str, str]) -> Peers:
     )
     return Peers(
         companions=companions if wanted else None,
-        companion_keys=tuple(term.topology_key for term in wanted),
         anti_affinity=required[-1],
         preferred=tuple((term, weight) for term, weight in preferred if weight),
         affinity=wanted,
@@ -113,7 +111,7 @@ def parse_peers(spec: Json, namespace: str, labels: Mapping[str, str]) -> Peers:
 def _choice(raw: Json, key: str, path: str, default: str, *others: str) -> str:
     value = fields.text(raw, key, path) or default
     if value != default and value not in others:
-        raise NotUnderstoodError(f"the value {quoted(value)} of {path}{key}")
+        raise NotUnderstoodError(path + key, f"the value {quoted(value)} is not known")
     return value
 
 
@@ -147,8 +145,9 @@ def _spread(raw: Json, path: str, namespace: str, labels: Mapping[str, str]) -> 
         own = _own_values(raw, "matchLabelKeys", path, "In", labels)
         selector += tuple(requirement for requirement in own if requirement not in selector)
     return Spread(
-        # An empty selector counts no pod here, though it matches the pod itself.
-        selector=PodSelector(selector, (Scope(frozenset([namespace])),), skips_deleting=True) if selector else NO_POD,
+        selector=PodSelector(selector, (Scope(frozenset([namespace])),), skips_deleting=True)
+        if selector is not None
+        else NO_POD,
         topology_key=fields.required_text(raw, "topologyKey", path),
         max_skew=fields.bounded(raw, "maxSkew", path, 1),
         counts_itself=selector is not None and selects(selector, labels),

@@ -48,6 +48,10 @@ class Storage(NamedTuple):
     disks: tuple[Disk, ...] = ()
     attachments: tuple[Attachment, ...] = ()  # of inline volumes
 
+    @property
+    def attaches(self) -> bool:
+        return bool(self.claims or self.attachments)
+
 
 NO_STORAGE = Storage()
 

@@ -1,0 +1,170 @@
+"""The cluster as the rules see it: nodes, the pods that take room on them, namespaces and storage."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, NamedTuple
+
+from evenload.placement import fields
+from evenload.placement.fields import Json
+from evenload.placement.index.census import Census
+from evenload.placement.index.containers import replace_entry
+from evenload.placement.index.node_table import Mask, NodeTable
+from evenload.placement.labels import Labels, parse_labels
+from evenload.placement.node import Node
+from evenload.placement.pod import Pod
+from evenload.placement.volumes import VolumeStep, objects, volume_steps
+from evenload.placement.volumes.store import VolumeStore
+
+__all__ = ["KINDS", "Cluster", "Mask"]
+
+_NAMESPACE_NAME = "kubernetes.io/metadata.name"
+_NOTHING_TO_DO = nullcontext()
+
+
+class _Kind(NamedTuple):
+    parse: Callable[[Json], Any]
+    setter: Callable[["Cluster"], Callable[[Any, Any], bool]]
+    namespaced: bool = False
+
+
+def _parse_namespace(obj: Json) -> Labels:
+    labels = parse_labels(fields.mapping(obj, "metadata", "").get("labels"))
+    return Labels({**labels, _NAMESPACE_NAME: objects.object_key(obj)[1]})
+
+
+_KINDS = {
+    "Namespace": _Kind(_parse_namespace, lambda cluster: cluster._set_namespace),
+    "PersistentVolumeClaim": _Kind(objects.parse_claim, lambda cluster: cluster.storage.set_claim, namespaced=True),
+    "PersistentVolume": _Kind(objects.parse_volume, lambda cluster: cluster.storage.set_volume),
+    "StorageClass": _Kind(objects.parse_storage_class, lambda cluster: cluster.storage.set_class),
+    "CSINode": _Kind(objects.parse_csi_node, lambda cluster: cluster.storage.attached.set_csi_node),
+    "CSIDriver": _Kind(objects.parse_csi_driver, lambda cluster: cluster.storage.set_driver),
+    "CSIStorageCapacity": _Kind(objects.parse_capacity, lambda cluster: cluster.storage.set_capacity, namespaced=True),
+    "VolumeAttachment": _Kind(objects.parse_volume_attachment, lambda cluster: cluster.storage.attached.set_attachment),
+}
+KINDS = tuple(_KINDS)  # what the rules read, besides nodes and pods
+
+
+class _Resident(NamedTuple):
+    pod: Pod
+    node_name: str
+    census: Census
+    steps: tuple[VolumeStep, ...]
+
+
+class Cluster:
+    """Pods count in one of three ways.
+
+    `placed`: bound, or chosen and about to be. They count for every rule.
+    `held`: waiting for volumes. They count against everyone, but may yet go elsewhere, so nobody can rely on them.
+    `nominees`: nominated. They count only on their own node, and only against pods of no higher priority.
+    """
+
+    KINDS = KINDS
+
+    def __init__(self) -> None:
+        self.table = NodeTable()
+        self.nodes: list[Node | None] = self.table.nodes  # by slot; some slots are spare
+        self.slot: dict[str, int] = self.table.slot
+        self.placed = Census(self.table, self)
+        self.held = Census(self.table, self)
+        self.storage = VolumeStore(self.table, (self.placed, self.held))
+        self._nominees: dict[int, Census] = {}  # by priority
+        self._residents: dict[str, _Resident] = {}
+        self._namespaces: dict[str, Labels] = {}
+
+    def set_node(self, node: Node) -> bool:
+        return self.table.set(node)
+
+    def remove_node(self, name: str) -> None:
+        """Its pods are kept, and count again if it comes back."""
+        self.table.remove(name)
+
+    def node(self, name: str) -> Node | None:
+        return self.nodes[self.slot[name]] if name in self.slot else None
+
+    def add_pod(self, pod: Pod, node_name: str) -> None:
+        """Replaces any pod of the same uid. One that is not bound yet also takes the volumes that it would be given."""
+        self.remove_pod(pod.uid)
+        steps = () if pod.node_name else volume_steps(pod, self, node_name)
+        self._move_in(_Resident(pod, node_name, self.placed, steps))
+
+    def nominate(self, pod: Pod, node_name: str, steps: Iterable[VolumeStep] = ()) -> None:
+        """Hold room for an unbound pod: as one of `held` if it has volume steps, else as a nominee."""
+        self.remove_pod(pod.uid)
+        steps = tuple(steps)
+        census = self.held if steps else self._nominees.get(pod.priority)
+        if census is None:
+            census = self._nominees[pod.priority] = Census(self.table, self)
+        self._move_in(_Resident(pod, node_name, census, steps))
+
+    def remove_pod(self, uid: str) -> None:
+        resident = self._residents.get(uid)
+        if resident is not None:
+            self._move_out(resident)
+            if resident.census is self._nominees.get(resident.pod.priority) and not resident.census.pods:
+                del self._nominees[resident.pod.priority]
+
+    def _move_in(self, resident: _Resident) -> None:
+        pod = resident.pod
+        self._residents[pod.uid] = resident
+        resident.census.add(pod, resident.node_name)
+        if pod.shape.storage.attaches:
+            self.storage.assume(pod.uid, resident.steps)
+            self.storage.attached.touch([resident.node_name])
+
+    def _move_out(self, resident: _Resident) -> None:
+        pod = resident.pod
+        del self._residents[pod.uid]
+        resident.census.remove(pod, resident.node_name)
+        if pod.shape.storage.attaches:
+            self.storage.release(pod.uid, resident.steps)
+            self.storage.attached.touch([resident.node_name])
+
+    def without(self, pod: Pod) -> AbstractContextManager[None]:
+        """Set aside whatever room the pod itself holds, so that it is not judged against it."""
+        resident = self._residents.get(pod.uid)
+        return _NOTHING_TO_DO if resident is None else self._set_aside(resident)
+
+    @contextmanager
+    def _set_aside(self, resident: _Resident) -> Iterator[None]:
+        self._move_out(resident)
+        try:
+            yield
+        finally:
+            self._move_in(resident)
+
+    def settled(self) -> list[Census]:
+        """The pods that count throughout their topology domains."""
+        return [self.placed, self.held] if self.held.pods else [self.placed]
+
+    def nominees(self, pod: Pod) -> list[Census]:
+        """The nominated pods that this pod must leave room for."""
+        return [census for priority, census in self._nominees.items() if priority >= pod.priority]
+
+    def rivals(self, pod: Pod) -> list[Census]:
+        """All the pods that this pod must share a node with."""
+        return self.settled() + self.nominees(pod) if self._nominees else self.settled()
+
+    def set_object(self, obj: Json) -> bool:
+        """Take in an object of one of `KINDS`, and tell whether it changed for the rules. Raises `ObjectError`."""
+        kind = _KINDS[obj["kind"]]
+        (namespace, name), parsed = fields.parse_object(
+            obj["kind"], obj, lambda raw: (objects.object_key(raw), kind.parse(raw)), kind.namespaced
+        )
+        return kind.setter(self)((namespace, name) if kind.namespaced else name, parsed)
+
+    def remove_object(self, kind: str, namespace: str | None, name: str) -> None:
+        _KINDS[kind].setter(self)((namespace or "default", name) if _KINDS[kind].namespaced else name, None)
+
+    def namespace_labels(self, name: str) -> Mapping[str, str]:
+        return self._namespaces.get(name) or {_NAMESPACE_NAME: name}
+
+    def _set_namespace(self, name: str, labels: Labels | None) -> bool:
+        before = self.namespace_labels(name)
+        replace_entry(self._namespaces, name, labels)
+        changed = self.namespace_labels(name) != before
+        if changed:
+            for census in (self.placed, self.held, *self._nominees.values()):
+                census.pods.namespace_changed()
+        return changed
