@@ -5,6 +5,7 @@ and all peers of a round report the same one. `docs/algorithm.md` gives the argu
 
 The caller sends every message that `start` and `receive` return to all of `links.receivers` but the peer itself.
 For the round to end, it must also send `latest` again whenever that may have been lost, even after the decision.
+At least one peer must have capacity.
 """
 
 import math
@@ -68,8 +69,9 @@ class Peer:
             return []
         if message.pass_number > self._pass_number:
             self._enter_pass(message.pass_number, message.bracket)
-        # No honest sender can be further ahead, so the inbox is bounded.
-        if self._depth <= message.depth <= self._depth + self.links.diameter + 1:
+        # Sums older than those taken would take mass back. No honest sender is further ahead, so the inbox is bounded.
+        oldest = max(self._depth, self._taken[message.sender][0])
+        if oldest <= message.depth <= self._depth + self.links.diameter + 1:
             self._inbox[message.sender][message.depth] = message
         return self._advance()
 
@@ -89,7 +91,7 @@ class Peer:
         self._held = waterfill.mass_of(self._inputs.share, self._inputs.load, self._inputs.capacity, self._candidates)
         self._bounds: list[Bounds] = []
         self._inbox: dict[int, dict[int, Message]] = {sender: {} for sender in self.links.senders}
-        self._taken = dict.fromkeys(self.links.senders, self._sums)
+        self._taken = dict.fromkeys(self.links.senders, (-1, self._sums))  # depth and sums
 
     def _advance(self) -> list[Message]:
         sent = []
@@ -107,8 +109,8 @@ class Peer:
         for sender, messages in self._inbox.items():
             # The earliest, not the newest: in step, the overlay mixes at its best rate.
             message = messages.pop(self._depth, None) or messages[min(messages)]
-            self._held = self._held + (message.sums - self._taken[sender])
-            self._taken[sender] = message.sums
+            self._held = self._held + (message.sums - self._taken[sender][1])
+            self._taken[sender] = message.depth, message.sums
             theirs = message.bounds[message.depth - self._depth :]
             for hops, mine in enumerate(self._bounds):
                 other = theirs[hops] if hops < len(theirs) else _UNDECISIVE
