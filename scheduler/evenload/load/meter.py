@@ -34,6 +34,10 @@ class Reading:
 
 
 class Meter(Protocol):
+    @property
+    def hz(self) -> float | None:
+        """The node's own clock rate, if it has one."""
+
     def track(self, added: Iterable[PodEntry], removed: Iterable[str], *, replace: bool) -> None:
         """Follow the node's pods. With `replace`, `added` is all of them; what is known of those that stay is kept."""
 
@@ -47,9 +51,11 @@ class Meter(Protocol):
 class FixedMeter:
     """A node whose use is given, not measured. `used_cores` already covers the pods in `included`."""
 
+    hz_source = load_source = "given"
+
     def __init__(self, hz: float | None, used_cores: float = 0.0, included: Iterable[str] = ()) -> None:
-        self._hz = hz
-        self._used_cores = used_cores
+        self.hz = hz
+        self.used_cores = used_cores
         self._included = frozenset(included)
         self._pods: dict[str, PodEntry] = {}
 
@@ -61,12 +67,11 @@ class FixedMeter:
             self._pods.pop(uid, None)
 
     def read(self, terms: Terms) -> Reading:
-        hz, hz_source = terms.clock(self._hz, "given")
+        hz, hz_source = terms.clock(self.hz, self.hz_source)
         demand = sum(pod.demand(terms.mean_hz, terms.horizon) for pod in self._pods.values())
         per_core = hz * terms.horizon
-        return Reading(
-            hz, hz_source, terms.cores * per_core, self._used_cores * per_core + demand, self._used_cores, "given"
-        )
+        load = self.used_cores * per_core + demand
+        return Reading(hz, hz_source, terms.cores * per_core, load, self.used_cores, self.load_source)
 
     def take_usage(self) -> list[Usage]:
         return []

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 DEFAULT_HZ = 2.5e9
 DEFAULT_CORES = 0.1
 
+# Beyond any machine and any job. One absurd declaration must not cost a round its precision.
+_MAX_CORES = 1e4
+_MAX_CYCLES = 1e30
+
 
 @dataclass(frozen=True, slots=True)
 class Work:
@@ -46,5 +50,6 @@ def entry_for(uid: str, work: Work, mean_hz: float, running_seconds: float | Non
     if cycles is None and work.cpu_seconds is not None:
         cycles = work.cpu_seconds * mean_hz
     if cycles is None:
-        return PodEntry(uid, None, work.request_cores or DEFAULT_CORES, running_seconds)
-    return PodEntry(uid, cycles, work.limit_cores or max(1.0, work.request_cores), running_seconds)
+        return PodEntry(uid, None, min(work.request_cores or DEFAULT_CORES, _MAX_CORES), running_seconds)
+    cores = work.limit_cores or max(1.0, work.request_cores)
+    return PodEntry(uid, min(cycles, _MAX_CYCLES), min(cores, _MAX_CORES), running_seconds)

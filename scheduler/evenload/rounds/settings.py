@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+from evenload import names
+
 
 @dataclass(frozen=True, slots=True)
 class Settings:
+    scheduler_name: str = names.SCHEDULER_NAME  # use is recorded for pods of this name alone
     horizon: float = 60.0  # T_h. Raising it looks further ahead, and weighs short pods less
     epsilon: float = 1e-3  # how close to the true level the agents stop. A tenth of it costs about two more steps
     linger: float | None = 0.003  # the pause in arrivals that closes a bucket; None for one bucket each horizon

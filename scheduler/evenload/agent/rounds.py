@@ -1,0 +1,102 @@
+"""The round that an agent is in. There is one at a time: a new order ends the last."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from evenload.agent.links import Link, LinkPool
+from evenload.consensus.peer import Message
+from evenload.load.meter import Meter, Terms
+from evenload.protocol.messages import Order
+from evenload.protocol.participant import Participant
+from evenload.v1 import agent_pb2 as pb
+from evenload.wire import codec
+
+log = logging.getLogger(__name__)
+
+_MAX_EARLY_MESSAGES = 128
+
+
+@dataclass(slots=True)
+class Tally:
+    """What the agent has done, for its metrics."""
+
+    decided: int = 0
+    abandoned: int = 0
+    sent: int = 0
+    received: int = 0
+    refused: Counter[str] = field(default_factory=Counter)
+    level: float | None = None
+    terms: Terms | None = None
+
+
+@dataclass(slots=True)
+class _Round:
+    participant: Participant
+    links: list[Link]
+    reply: Callable[[pb.Reply], None]
+
+
+class CurrentRound:
+    def __init__(self, meter: Meter, links: LinkPool, tally: Tally) -> None:
+        self._meter = meter
+        self._links = links
+        self._tally = tally
+        self._round: _Round | None = None
+        # A neighbour may get its order first. Old rounds' messages land here too, and are dropped at the next order.
+        self._early: deque[tuple[str, Message]] = deque(maxlen=_MAX_EARLY_MESSAGES)
+
+    def begin(self, order: Order, reply: Callable[[pb.Reply], None]) -> None:
+        if self._round is not None:
+            self._tally.abandoned += 1
+            self._round = None
+        self._tally.terms = order.terms
+        participant = Participant(order, self._meter)
+        links = self._links.use(order.addresses[member] for member in participant.neighbours)
+        self._round = _Round(participant, links, reply)
+        self._step(None)
+        for round_id, message in self._early:
+            if round_id == order.round:
+                self._step(message)
+        self._early.clear()
+
+    def receive(self, round_id: str, message: Message) -> None:
+        self._tally.received += 1
+        if self._round is not None and self._round.participant.order.round == round_id:
+            self._step(message)
+        elif len(round_id) <= 64:
+            self._early.append((round_id, message))
+
+    def progress(self) -> pb.Progress:
+        if self._round is None or (latest := self._round.participant.peer.latest) is None:
+            return pb.Progress()
+        participant = self._round.participant
+        return pb.Progress(
+            round=participant.order.round,
+            pass_number=latest.pass_number,
+            depth=latest.depth,
+            awaited=participant.peer.awaited(),
+        )
+
+    def _step(self, message: Message | None) -> None:
+        if self._round is None:
+            return
+        participant, round_id = self._round.participant, self._round.participant.order.round
+        for outgoing in participant.step(message):
+            encoded = codec.encode_message(round_id, outgoing)
+            for link in self._round.links:
+                link.send(encoded)
+            self._tally.sent += len(self._round.links)
+        if participant.peer.level is None:
+            return
+        answer = participant.answer(participant.peer.level)
+        self._round.reply(pb.Reply(answer=codec.encode_answer(answer)))
+        self._round = None
+        self._tally.decided += 1
+        self._tally.level = answer.level
+        log.info(
+            "round %s: level %.4f, budget %.4g cycles, %d iterations",
+            *(round_id, answer.level, answer.budget, answer.iterations),
+            extra={"round": round_id},
+        )

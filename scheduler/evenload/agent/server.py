@@ -1,0 +1,154 @@
+"""The agent's gRPC server: who may say what, and the operator's session."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable
+from typing import Any, NoReturn
+
+import grpc
+from grpc_health.v1 import health, health_pb2_grpc
+
+from evenload.agent.links import LinkPool
+from evenload.agent.rounds import CurrentRound, Tally
+from evenload.load.meter import Meter, Terms
+from evenload.load.work import DEFAULT_HZ
+from evenload.protocol.participant import NoReadingError
+from evenload.v1 import agent_pb2 as pb
+from evenload.wire import channels, codec
+from evenload.wire.tls import AGENT_IDENTITY, OPERATOR_IDENTITY, TlsFiles
+
+log = logging.getLogger(__name__)
+
+Context = grpc.aio.ServicerContext[Any, Any]
+
+REFUSALS = {
+    "identity": grpc.StatusCode.PERMISSION_DENIED,
+    "invalid": grpc.StatusCode.INVALID_ARGUMENT,
+    "old-leader": grpc.StatusCode.FAILED_PRECONDITION,
+    "no-reading": grpc.StatusCode.UNAVAILABLE,
+}
+
+
+class Agent:
+    def __init__(self, node: str, meter: Meter, tls: TlsFiles | None = None) -> None:
+        self.node = node
+        self.tally = Tally()
+        self._meter = meter
+        self._tls = tls
+        self._links = LinkPool(tls)
+        self._round = CurrentRound(meter, self._links, self.tally)
+        self._terms: list[int] = []  # of the open sessions
+        self._reaching: asyncio.Task[None] | None = None
+        self._servers: list[grpc.aio.Server] = []
+        self._health = health.aio.HealthServicer()  # type: ignore[attr-defined]
+
+    async def start(self, address: str) -> int:
+        """Listen for the operator and the peers, and return the port."""
+        handlers: dict[str, grpc.RpcMethodHandler[Any, Any]] = {
+            "Control": grpc.stream_stream_rpc_method_handler(
+                self._control, pb.Command.FromString, pb.Reply.SerializeToString
+            ),
+            "Gossip": grpc.stream_unary_rpc_method_handler(
+                self._gossip, pb.PeerMessage.FromString, pb.GossipEnd.SerializeToString
+            ),
+        }
+        return await self._serve(address, self._tls, [grpc.method_handlers_generic_handler(channels.SERVICE, handlers)])
+
+    async def serve_health(self, address: str) -> int:
+        """Answer health checks alone, in plain text: the kubelet has no certificate of ours."""
+        return await self._serve(address, None, [])
+
+    async def stop(self) -> None:
+        await self._health.enter_graceful_shutdown()
+        for server in self._servers:
+            await server.stop(grace=None)
+        if self._reaching is not None:
+            self._reaching.cancel()
+        await self._links.close()
+
+    async def _serve(self, address: str, tls: TlsFiles | None, handlers: list[grpc.GenericRpcHandler]) -> int:
+        server = grpc.aio.server(
+            handlers=handlers, options=channels.SERVER_OPTIONS, maximum_concurrent_rpcs=channels.MAX_STREAMS
+        )
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)  # type: ignore[arg-type]
+        try:
+            port = (
+                server.add_secure_port(address, tls.server_credentials()) if tls else server.add_insecure_port(address)
+            )
+        except RuntimeError as error:
+            raise OSError(f"cannot listen on {address}: it is in use, or no address of this machine") from error
+        await server.start()
+        self._servers.append(server)
+        return port
+
+    async def _gossip(self, _: AsyncIterator[pb.PeerMessage], context: Context) -> pb.GossipEnd:
+        await self._require(AGENT_IDENTITY, context)
+        try:
+            while isinstance(wire := await context.read(), pb.PeerMessage):
+                self._round.receive(wire.round, codec.decode_message(wire))
+        except codec.WireError as error:
+            await self._refuse(context, "invalid", str(error))
+        return pb.GossipEnd()
+
+    async def _control(self, commands: AsyncIterator[pb.Command], context: Context) -> None:
+        await self._require(OPERATOR_IDENTITY, context)
+        hello = (await anext(commands, pb.Command())).hello
+        replies: asyncio.Queue[pb.Reply] = asyncio.Queue()
+        writer = asyncio.create_task(_write_all(replies, context))
+        self._terms.append(hello.term)
+        try:
+            codec.check_version(hello.version)
+            await self._require_latest(hello.term, context)
+            replies.put_nowait(pb.Reply(welcome=self._welcome()))
+            async for command in commands:
+                await self._require_latest(hello.term, context)
+                self._obey(command, replies.put_nowait)
+        except codec.WireError as error:
+            await self._refuse(context, "invalid", str(error))
+        except NoReadingError as error:
+            await self._refuse(context, "no-reading", str(error))
+        finally:
+            self._terms.remove(hello.term)
+            writer.cancel()
+
+    def _welcome(self) -> pb.Welcome:
+        if self._meter.read(self.tally.terms or Terms(1.0, None, DEFAULT_HZ, 60.0)) is None:
+            raise NoReadingError
+        return pb.Welcome(version=codec.VERSION, node=self.node, hz=self._meter.hz)
+
+    def _obey(self, command: pb.Command, reply: Callable[[pb.Reply], None]) -> None:
+        match command.WhichOneof("kind"):
+            case "order":
+                self._round.begin(codec.decode_order(command.order), reply)
+            case "progress":
+                reply(pb.Reply(progress=self._round.progress()))
+            case "reach" if self._reaching is None or self._reaching.done():
+                self._reaching = asyncio.create_task(self._reach(command.reach, reply))
+
+    async def _reach(self, reach: pb.Reach, reply: Callable[[pb.Reply], None]) -> None:
+        (link,) = self._links.use([reach.address])
+        if await link.answers():
+            reply(pb.Reply(reached=reach))
+
+    async def _require(self, identity: str, context: Context) -> None:
+        if self._tls is not None and identity.encode() not in (context.peer_identities() or ()):
+            await self._refuse(context, "identity", f"this call needs a certificate for {identity}")
+
+    async def _require_latest(self, term: int, context: Context) -> None:
+        if term < max(self._terms):
+            await self._refuse(
+                context, "old-leader", f"term {term} is over: a leader of term {max(self._terms)} is here"
+            )
+
+    async def _refuse(self, context: Context, cause: str, detail: str) -> NoReturn:
+        self.tally.refused[cause] += 1
+        log.warning("refused %s: %s", context.peer(), detail)
+        await context.abort(REFUSALS[cause], detail)
+
+
+async def _write_all(replies: asyncio.Queue[pb.Reply], context: Context) -> None:
+    try:
+        while True:
+            await context.write(await replies.get())
+    except grpc.aio.BaseError as error:
+        log.debug("the operator's session ended: %s", error)

@@ -1,0 +1,34 @@
+"""Logs as text or JSON, one line a record. Pass `extra={"round": ...}` to tie a line to its round."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+_CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160))}
+
+
+class _TextFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        # Users' text must not start a line of its own or steer a terminal.
+        return f"{_timestamp(record)} {record.levelname} {record.name}: {record.message.translate(_CONTROL_CHARACTERS)}"
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {"time": _timestamp(record), "level": record.levelname, "logger": record.name}
+        line["message"] = record.getMessage()
+        if round_id := getattr(record, "round", None):
+            line["round"] = round_id
+        if record.exc_info:
+            line["exception"] = self.formatException(record.exc_info)
+        return json.dumps(line)
+
+
+def _timestamp(record: logging.LogRecord) -> str:
+    return datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+
+
+def configure(level: str, format: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonFormatter() if format == "json" else _TextFormatter())
+    logging.basicConfig(level=level.upper(), handlers=[handler], force=True)

@@ -1,0 +1,1 @@
+"""Fitting whole pods to the nodes' budgets: admission, largest first, then moves and swaps."""

@@ -1,0 +1,59 @@
+"""The node for one pod: the one that ends coolest, unless a soft rule prefers one that ends nearly as cool."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evenload.placement import preferences, rules
+from evenload.placement.fitting.board import Board, Task
+from evenload.placement.fitting.pools import Mask
+
+EQUAL = 1e-3  # utilisations this close are the same to any probe
+_ROUNDING = 1e-9
+_WEIGHTLESS = 1e-6  # of a node
+_OVERSIZE = 0.9  # of the ceiling
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    ceiling: float  # maxUtilization
+    tolerance: float
+
+
+def with_room(board: Board, task: Task, feasible: Mask, ceiling: float) -> Mask:
+    """The feasible nodes that the pod would not push above the ceiling."""
+    if task.forced or not task.demand:
+        return feasible
+    room = feasible & (board.utilization_with(task) <= ceiling + _ROUNDING)
+    if room.any() or not feasible.any():
+        return room
+    # A pod that would all but fill the largest node it may use could wait for ever, so half a node will do.
+    if task.demand * board.per_cycle[rules.eligible(task.pod, board.cluster)].min() > _OVERSIZE * ceiling:
+        return feasible & (board.utilization <= ceiling / 2)
+    return room
+
+
+def choose(board: Board, task: Task, allowed: Mask, tolerance: float) -> int:
+    """`allowed` must not be empty."""
+    after = np.where(allowed, board.utilization_with(task), np.inf)
+    best = int(after.argmin())
+    step = task.demand * board.per_cycle[best]
+    if step < _WEIGHTLESS:
+        # It changes no utilisation, so the coolest node would get all of its kind. Even the pods a core instead.
+        crowding = (board.pods + 1) * board.per_cycle
+        slots = np.flatnonzero(allowed)
+        slots = slots[_most_preferred(board, task, slots)]
+        return int(slots[crowding[slots].argmin()])
+    slots = np.flatnonzero(after <= after[best] + tolerance)
+    if len(slots) > 1:
+        slots = slots[_most_preferred(board, task, slots)]
+        ends = after[slots]
+        slots = slots[ends <= ends.min() + min(EQUAL, step / 2)]
+    if len(slots) > 1:
+        return int(slots[preferences.memory_share(task.pod, board.cluster, slots).argmin()])
+    return int(slots[0])
+
+
+def _most_preferred(board: Board, task: Task, slots: np.ndarray) -> Mask | slice:
+    scores = preferences.preference(task.pod, board.cluster, slots)
+    return slice(None) if scores is None else scores >= scores.max()

@@ -1,0 +1,91 @@
+"""Placing a bucket: who is admitted, and where each pod goes."""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+
+from evenload.placement import rules
+from evenload.placement.cluster import Cluster
+from evenload.placement.fitting.board import Board, Standing, Task
+from evenload.placement.fitting.choice import Limits, choose, with_room
+from evenload.placement.fitting.improve import improve
+
+
+def fit(cluster: Cluster, standing: Standing, tasks: Sequence[Task], limits: Limits) -> Board:
+    """Place as many of the tasks, which come in order of priority and arrival, as the rules and the ceiling allow.
+
+    The choices are left in the cluster; `Board.clear` takes them out.
+    """
+    board = Board(cluster, standing)
+    try:
+        if not _place_all(board, tasks, limits):
+            # Size decides where a pod goes, but never whether it does.
+            _admit(board, tasks, limits)
+            in_turn = list(board.placements.values())
+            board.clear()
+            if not _place_all(board, [placement.task for placement in in_turn], limits):
+                for placement in in_turn:
+                    board.place(placement.task, placement.slot)
+        improve(board, limits)
+        if len(board.placements) < len(tasks):
+            _admit(board, tasks, limits)  # into room that the better packing has left
+    except BaseException:
+        board.clear()
+        raise
+    return board
+
+
+def _place_all(board: Board, tasks: Sequence[Task], limits: Limits) -> bool:
+    """Narrowest pool first, and in it largest first. Leaves the board empty unless every task is placed."""
+    widths = {
+        shape: np.count_nonzero(rules.eligible(pod, board.cluster))
+        for shape, pod in {task.pod.shape: task.pod for task in tasks}.items()
+    }
+    left = sorted(tasks, key=lambda task: (widths[task.pod.shape], -task.demand))
+    while left:
+        followers = []
+        for task in left:
+            allowed = with_room(board, task, rules.feasible(task.pod, board.cluster), limits.ceiling)
+            if allowed.any():
+                board.place(task, choose(board, task, allowed, limits.tolerance))
+            elif rules.order_selectors(task.pod):
+                followers.append(task)  # the pod that it must follow may be yet to come
+            else:
+                followers = left
+                break
+        if len(followers) == len(left):
+            board.clear()
+            return False
+        left = followers
+    return True
+
+
+def _admit(board: Board, tasks: Iterable[Task], limits: Limits) -> None:
+    """Place the tasks that are not yet placed, in the order given."""
+    unclaimed = np.ones(len(board.utilization), dtype=bool)
+    claimants: set[bytes] = set()  # pools in which an insistent pod has claimed a node
+    hopeless: set[Hashable] = set()
+    left = [task for task in tasks if task not in board.placements]
+    while left:
+        placed, followers = len(board.placements), []
+        for task in left:
+            kind = (task.pod.shape, task.demand, task.insistent, task.forced)
+            if kind in hopeless:
+                continue
+            feasible = rules.feasible(task.pod, board.cluster)
+            if not task.forced:
+                feasible = feasible & unclaimed
+            allowed = with_room(board, task, feasible, limits.ceiling)
+            if allowed.any():
+                board.place(task, choose(board, task, allowed, limits.tolerance))
+                continue
+            if task.insistent and feasible.any():
+                pool = rules.eligible(task.pod, board.cluster).tobytes()
+                if pool not in claimants:
+                    claimants.add(pool)
+                    unclaimed[np.where(feasible, board.utilization_with(task), np.inf).argmin()] = False
+            if rules.order_selectors(task.pod):
+                followers.append(task)
+            else:
+                hopeless.add(kind)
+        left = followers if len(board.placements) > placed else []

@@ -1,0 +1,107 @@
+"""Moves and swaps that cool the hottest node, with a bounded effort.
+
+Required affinity and hard spread depend on the order of binding, so the pods that have them, or that they select, stay
+where they are. Every other rule holds in any order, and is checked at each move.
+"""
+
+import numpy as np
+
+from evenload.placement import preferences, rules
+from evenload.placement.fitting.board import Board, Task
+from evenload.placement.fitting.choice import EQUAL, Limits
+
+_MAX_VISITS = 500
+_MAX_FRUITLESS_VISITS = 12  # in a row
+_PODS_PER_VISIT = 6
+_SWAPS_PER_POD = 3
+
+
+def improve(board: Board, limits: Limits) -> None:
+    if len(board.placements) > 1 and (tasks := _movable(board)):
+        _Improver(board, tasks, limits).run()
+
+
+def _movable(board: Board) -> list[Task]:
+    samples = {task.pod.shape: task.pod for task in board.placements}
+    selectors = {selector for pod in samples.values() for selector in rules.order_selectors(pod)}
+    free = {
+        shape
+        for shape, pod in samples.items()
+        if not rules.order_selectors(pod) and not any(s.matches(pod, board.cluster) for s in selectors)
+    }
+    return [task for task, at in board.placements.items() if task.demand and not at.steps and task.pod.shape in free]
+
+
+class _Improver:
+    def __init__(self, board: Board, tasks: list[Task], limits: Limits) -> None:
+        self._board = board
+        self._tasks = tasks
+        self._ceiling = limits.ceiling
+        self._demand = np.array([task.demand for task in tasks])
+        self._slot = np.array([board.placements[task].slot for task in tasks])
+        # A pod that soft rules have placed moves only for a gain that outweighs them.
+        samples = {task.pod.shape: task.pod for task in tasks}
+        anywhere = np.array(list(board.cluster.slot.values()))
+        least_gain = {
+            shape: EQUAL if _indifferent(preferences.preference(pod, board.cluster, anywhere)) else limits.tolerance
+            for shape, pod in samples.items()
+        }
+        self._least_gain = np.maximum([least_gain[task.pod.shape] for task in tasks], EQUAL)
+
+    def run(self) -> None:
+        settled = np.zeros(len(self._board.utilization), dtype=bool)
+        fruitless = 0
+        for _ in range(_MAX_VISITS):
+            heat = np.where(settled[self._slot], -np.inf, self._board.utilization[self._slot])
+            hottest = int(self._slot[heat.argmax()])
+            if settled[hottest] or fruitless == _MAX_FRUITLESS_VISITS:
+                return
+            here = np.flatnonzero(self._slot == hottest)
+            _, distinct = np.unique(self._demand[here], return_index=True)
+            stride = -(-len(distinct) // _PODS_PER_VISIT)
+            if any(self._move(index) or self._swap(index) for index in here[distinct[::stride]]):
+                fruitless = 0
+            else:
+                settled[hottest] = True
+                fruitless += 1
+
+    def _move(self, index: int) -> bool:
+        board, task, source = self._board, self._tasks[index], self._slot[index]
+        after = board.utilization_with(task)
+        better = after < min(board.utilization[source] - self._least_gain[index], self._ceiling)
+        if not better.any():
+            return False
+        board.lift(task)
+        better &= rules.feasible(task.pod, board.cluster)
+        if moved := bool(better.any()):
+            self._slot[index] = np.where(better, after, np.inf).argmin()
+        board.place(task, int(self._slot[index]))
+        return moved
+
+    def _swap(self, index: int) -> bool:
+        board, source = self._board, self._slot[index]
+        shifted = self._demand[index] - self._demand
+        theirs = board.utilization[self._slot] + shifted * board.per_cycle[self._slot]
+        peak = np.maximum(board.utilization[source] - shifted * board.per_cycle[source], theirs)
+        better = peak < board.utilization[source] - np.maximum(self._least_gain, self._least_gain[index])
+        better &= (theirs <= self._ceiling) & rules.eligible(self._tasks[index].pod, board.cluster)[self._slot]
+        others = np.flatnonzero(better)
+        return any(self._exchange(index, other) for other in others[peak[others].argsort()[:_SWAPS_PER_POD]])
+
+    def _exchange(self, one: int, other: int) -> bool:
+        board, first, second = self._board, self._tasks[one], self._tasks[other]
+        here, there = board.lift(first), board.lift(second)
+        if rules.still_fits(first.pod, board.cluster, there):
+            board.place(first, there)
+            if rules.still_fits(second.pod, board.cluster, here):
+                board.place(second, here)
+                self._slot[one], self._slot[other] = there, here
+                return True
+            board.lift(first)
+        board.place(first, here)
+        board.place(second, there)
+        return False
+
+
+def _indifferent(scores: np.ndarray | None) -> bool:
+    return scores is None or scores.min() == scores.max()

@@ -1,0 +1,92 @@
+"""One node in the operator's ledger: its pods, what its agent has yet to be told, and its last answer. Pure."""
+
+from dataclasses import dataclass, field, replace
+
+from evenload.load.meter import Reading
+from evenload.load.work import PodEntry
+from evenload.placement.pod import Pod
+from evenload.protocol.messages import Answer, PodChanges
+
+READING_TRUSTED_SECONDS = 60.0
+
+
+@dataclass(slots=True)
+class Charge:
+    pod: Pod
+    node: str
+    entry: PodEntry
+    demand: float
+
+
+@dataclass(slots=True)
+class Account:
+    charges: dict[str, Charge] = field(default_factory=dict)
+    declared: float = 0.0  # the demand of all its pods
+    assigned: float = 0.0  # of those that the reading does not cover
+    reading: Reading | None = None
+    read_at: float = 0.0
+    level: float = 0.0
+    budget: float = 0.0  # negative above the level
+    _session: int | None = None  # in which the agent was last told anything
+    _untold: dict[str, None] = field(default_factory=dict)  # pods that came, changed or went since
+    _unread: dict[str, float] = field(default_factory=dict)
+    _being_read: tuple[str, ...] = ()
+
+    def add(self, charge: Charge) -> None:
+        uid = charge.pod.uid
+        old = self.charges.get(uid)
+        self.charges[uid] = charge
+        self.declared += charge.demand - (old.demand if old else 0.0)
+        if old is None:
+            self._unread[uid] = charge.demand
+            self.assigned += charge.demand
+        if old is None or (old.entry, old.pod.started) != (charge.entry, charge.pod.started):
+            self._note(uid)
+
+    def remove(self, uid: str) -> None:
+        self.declared -= self.charges.pop(uid).demand
+        self.assigned -= self._unread.pop(uid, 0.0)
+        self._note(uid)
+
+    def take_changes(self, session: int, now: float) -> PodChanges:
+        """What to tell the agent with its next order."""
+        everything = session != self._session
+        uids = self.charges if everything else self._untold
+        changes = PodChanges(
+            tuple(_as_of(self.charges[uid], now) for uid in uids if uid in self.charges),
+            tuple(uid for uid in uids if uid not in self.charges),
+            everything,
+        )
+        self._session, self._untold, self._being_read = session, {}, tuple(self._unread)
+        return changes
+
+    def settle(self, answer: Answer, promised: float, relayed: bool, now: float) -> None:
+        self.reading, self.read_at = answer.reading, now
+        if not promised or (answer.budget > 0 and not relayed):
+            # A relay's budget is nothing it can be given, so it stands at a level of its own.
+            self.level = answer.reading.load / answer.reading.capacity if relayed else answer.level
+            self.budget = 0.0 if relayed else answer.budget + promised
+        else:
+            self.level, self.budget = (answer.reading.load + promised) / answer.reading.capacity, promised
+        read = set(self._being_read)
+        self._unread = {uid: demand for uid, demand in self._unread.items() if uid not in read}
+        self._being_read = ()
+        self.assigned = sum(self._unread.values())
+
+    def cautious_load(self, now: float) -> float:
+        """With no agent to ask: all that its pods declare, or its last reading if that is recent and higher."""
+        if self.reading is not None and now - self.read_at < READING_TRUSTED_SECONDS:
+            return max(self.declared, self.reading.load + self.assigned)
+        return max(self.declared, 0.0)
+
+    def _note(self, uid: str) -> None:
+        if self._session is not None:
+            self._untold[uid] = None
+        # An agent that stays away would make this grow for ever. It gets the whole list when it returns.
+        if len(self._untold) > 2 * len(self.charges) + 256:
+            self._session, self._untold = None, {}
+
+
+def _as_of(charge: Charge, now: float) -> PodEntry:
+    started = charge.pod.started
+    return charge.entry if started is None else replace(charge.entry, running_seconds=max(now - started, 0.0))

@@ -1,0 +1,197 @@
+"""Between protobuf and the protocol's own types. Whatever is decoded is checked: nonsense raises `WireError`."""
+
+import math
+
+import numpy as np
+
+from evenload.consensus.overlay import Links
+from evenload.consensus.peer import Bounds, Message
+from evenload.consensus.waterfill import MASS_SIZE
+from evenload.load.meter import Reading, Terms
+from evenload.load.work import PodEntry, Usage
+from evenload.protocol.messages import Answer, Order, PodChanges
+from evenload.v1 import agent_pb2 as pb
+
+# Raised only by a change that old peers cannot follow. Peers of different versions refuse each other.
+VERSION = 1
+
+_MAX_HOPS = 32
+_MAX_LINKS = 16
+_MAX_AMOUNT = 1e100  # so that no sum or product of amounts overflows
+
+
+class WireError(ValueError):
+    pass
+
+
+def check_version(version: int) -> None:
+    if version != VERSION:
+        raise WireError(f"version: the peer speaks {version}, and this program {VERSION}")
+
+
+def _amount(field: str, value: float) -> float:
+    if not 0 <= value < _MAX_AMOUNT:
+        raise WireError(f"{field}: {value} is not a finite, non-negative amount")
+    return value
+
+
+def _positive(field: str, value: float) -> float:
+    if _amount(field, value) == 0:
+        raise WireError(f"{field}: must be above 0")
+    return value
+
+
+def encode_message(round_id: str, message: Message) -> bytes:
+    return pb.PeerMessage(
+        version=VERSION,
+        round=round_id,
+        sender=message.sender,
+        pass_number=message.pass_number,
+        bracket_low=message.bracket[0],
+        bracket_high=message.bracket[1],
+        depth=message.depth,
+        sums=message.sums.astype("<f8", copy=False).tobytes(),
+        bounds=[number for bounds in message.bounds for number in bounds],
+    ).SerializeToString()
+
+
+def decode_message(wire: pb.PeerMessage) -> Message:
+    check_version(wire.version)
+    raw = wire.sums
+    if len(raw) != 8 * MASS_SIZE:
+        raise WireError(f"sums: {len(raw)} bytes, not {8 * MASS_SIZE}")
+    sums = np.frombuffer(raw, dtype="<f8")
+    # Read as unsigned integers, negative numbers and NaN are larger than any amount: one pass checks all.
+    _amount("sums", float(sums[sums.view("<u8").argmax()]))
+    numbers = wire.bounds[:]
+    if len(numbers) % 3 or len(numbers) > 3 * _MAX_HOPS:
+        raise WireError(f"bounds: {len(numbers)} numbers are not up to {_MAX_HOPS} triples")
+    if not all(number >= 0 or number == -math.inf for number in numbers):
+        raise WireError("bounds: a number is negative or NaN")
+    low, high = _amount("bracket_low", wire.bracket_low), wire.bracket_high
+    if not low < (_amount("bracket_high", high) if wire.pass_number else high):
+        raise WireError(f"bracket_high: {high} is not above {low}")
+    bounds = tuple(map(Bounds, numbers[::3], numbers[1::3], numbers[2::3]))
+    return Message(wire.sender, wire.pass_number, (low, high), wire.depth, sums, bounds)
+
+
+def encode_order(order: Order) -> pb.Order:
+    terms, pods = order.terms, order.pods
+    return pb.Order(
+        round=order.round,
+        member=order.links.member,
+        diameter=order.links.diameter,
+        senders=order.links.senders,
+        receivers=[pb.Receiver(member=member, address=order.addresses[member]) for member in order.links.receivers],
+        epsilon=order.epsilon,
+        hint=order.hint,
+        share=order.share,
+        promised=order.promised,
+        relay=order.relay,
+        terms=pb.Terms(cores=terms.cores, hz_override=terms.hz_override, mean_hz=terms.mean_hz, horizon=terms.horizon),
+        pods=pb.PodChanges(
+            added=[
+                pb.PodEntry(uid=pod.uid, cycles=pod.cycles, cores=pod.cores, running_seconds=pod.running_seconds)
+                for pod in pods.added
+            ],
+            removed=pods.removed,
+            replace=pods.replace,
+        ),
+    )
+
+
+def decode_order(wire: pb.Order) -> Order:
+    addresses = {receiver.member: receiver.address for receiver in wire.receivers}
+    if not 1 <= len(addresses) <= _MAX_LINKS:
+        raise WireError(f"receivers: there must be 1 to {_MAX_LINKS}")
+    if len(wire.senders) > _MAX_LINKS or wire.member in wire.senders or bool(wire.senders) != bool(wire.diameter):
+        raise WireError(f"senders: there must be 1 to {_MAX_LINKS} others, or none in an overlay of one")
+    if wire.diameter > _MAX_HOPS:
+        raise WireError(f"diameter: {wire.diameter} is above {_MAX_HOPS}")
+    if wire.relay and not wire.senders:
+        raise WireError("relay: an overlay of one needs its capacity")
+    terms = wire.terms
+    return Order(
+        round=wire.round,
+        links=Links(wire.member, tuple(wire.senders), tuple(addresses), wire.diameter),
+        addresses=addresses,
+        epsilon=_positive("epsilon", wire.epsilon),
+        hint=_amount("hint", wire.hint) if wire.HasField("hint") else None,
+        share=_amount("share", wire.share),
+        promised=_amount("promised", wire.promised),
+        relay=wire.relay,
+        terms=Terms(
+            _positive("terms.cores", terms.cores),
+            _positive("terms.hz_override", terms.hz_override) if terms.HasField("hz_override") else None,
+            _positive("terms.mean_hz", terms.mean_hz),
+            _positive("terms.horizon", terms.horizon),
+        ),
+        pods=PodChanges(tuple(map(_decode_entry, wire.pods.added)), tuple(wire.pods.removed), wire.pods.replace),
+    )
+
+
+def _decode_entry(wire: pb.PodEntry) -> PodEntry:
+    return PodEntry(
+        wire.uid,
+        _amount("pods.cycles", wire.cycles) if wire.HasField("cycles") else None,
+        _amount("pods.cores", wire.cores),
+        _amount("pods.running_seconds", wire.running_seconds) if wire.HasField("running_seconds") else None,
+    )
+
+
+def encode_answer(answer: Answer) -> pb.Answer:
+    reading = answer.reading
+    return pb.Answer(
+        round=answer.round,
+        level=answer.level,
+        budget=answer.budget,
+        reading=pb.Reading(
+            hz=reading.hz,
+            hz_source=reading.hz_source,
+            capacity=reading.capacity,
+            load=reading.load,
+            used_cores=reading.used_cores,
+            load_source=reading.load_source,
+        ),
+        iterations=answer.iterations,
+        messages=answer.messages,
+        usage=[
+            pb.Usage(uid=used.uid, cycles=used.cycles, cpu_seconds=used.cpu_seconds, wall_seconds=used.wall_seconds)
+            for used in answer.usage
+        ],
+    )
+
+
+def decode_answer(wire: pb.Answer) -> Answer:
+    reading = wire.reading
+    _amount("budget", abs(wire.budget))
+    return Answer(
+        wire.round,
+        _amount("level", wire.level),
+        wire.budget,
+        Reading(
+            _positive("reading.hz", reading.hz),
+            _word("reading.hz_source", reading.hz_source),
+            _positive("reading.capacity", reading.capacity),
+            _amount("reading.load", reading.load),
+            _amount("reading.used_cores", reading.used_cores),
+            _word("reading.load_source", reading.load_source),
+        ),
+        wire.iterations,
+        wire.messages,
+        tuple(
+            Usage(
+                used.uid,
+                _amount("usage.cycles", used.cycles),
+                _amount("usage.cpu_seconds", used.cpu_seconds),
+                _amount("usage.wall_seconds", used.wall_seconds),
+            )
+            for used in wire.usage
+        ),
+    )
+
+
+def _word(field: str, text: str) -> str:
+    if len(text) > 64 or not text.isprintable():
+        raise WireError(f"{field}: not a short, printable name")
+    return text
