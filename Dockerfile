@@ -3,8 +3,10 @@ ARG BASE_IMAGE=python:3.13-slim
 
 FROM ${BASE_IMAGE} AS dependencies
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
-# A layer of their own, so that a change to the source does not install them again. pip compiles their bytecode,
-# which the read-only root could not cache later.
+# With a read-only root, Python would compile each module at every start. pip compiles what it installs, but the
+# official images ship the standard library as source alone.
+RUN python -m compileall -q -x '/(site-packages|tests?)/' "$(python -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"
+# A layer of their own, so that a change to the source does not install them again.
 COPY pyproject.toml /tmp/
 RUN python -c 'import tomllib; print(*tomllib.load(open("/tmp/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
       >/tmp/requirements.txt \

@@ -22,7 +22,7 @@ groups:
       - alert: EvenloadNodeUnmeasured
         expr: |
           up{job="$job", component="agent"} == 1
-            unless on (job, instance) evenload_agent_cpu_utilization_ratio{job="$job"}
+            unless on (job, instance) evenload_agent_cpu_used_cores{job="$job"}
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -63,7 +63,9 @@ imagePullSecrets:
 {{/* What every container that runs evenload's image shares. */}}
 {{- define "evenload.container" -}}
 {{- with .Values.image -}}
-{{- $version := .digest | empty | ternary (printf ":%s" (.tag | default $.Chart.AppVersion | toString)) (printf "@%s" .digest) -}}
+{{- /* By way of JSON, or a tag such as 20260101 would come out as 2.0260101e+07. */ -}}
+{{- $tag := .tag | default $.Chart.AppVersion | toJson | trimAll "\"" -}}
+{{- $version := empty .digest | ternary (print ":" $tag) (print "@" .digest) -}}
 image: {{ print .repository $version | quote }}
 imagePullPolicy: {{ .pullPolicy }}
 {{- end }}

@@ -1,0 +1,68 @@
+name: checks
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  workflow_call:
+
+permissions:
+  contents: read
+
+jobs:
+  unit:
+    runs-on: ubuntu-latest
+    strategy:
+      matrix:
+        python: ["3.11", "3.13"]  # the oldest that is supported, and the image's
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          fetch-depth: 0  # the wire protocol is compared with its history
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+          cache: pip
+      - run: make lint
+        if: matrix.python == '3.11'
+      - run: make test demo
+
+  api-server:
+    runs-on: ubuntu-latest
+    timeout-minutes: 75
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+          cache: pip
+      - uses: actions/setup-go@v6
+        with:
+          go-version-file: tests/cluster/go.mod
+          cache: false  # the finished programs are cached instead
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/evenload-cluster/bin
+          key: programs-${{ hashFiles('tests/cluster/build', 'tests/cluster/go.sum') }}
+      - run: make test-kube
+
+  kind:
+    runs-on: ubuntu-latest
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+          cache: pip
+      - uses: actions/setup-go@v6
+        with:
+          go-version-file: tests/cluster/go.mod
+          cache: false
+      - uses: azure/setup-helm@v4
+      - run: tests/cluster/build kind >>"$GITHUB_PATH"
+      - run: make e2e
+        env:
+          EVENLOAD_E2E_CLUSTER: kind
+      - name: The way in for a new user, twice over
+        run: make kind && make kind && make kind-down

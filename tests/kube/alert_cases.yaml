@@ -1,0 +1,103 @@
+# For each alert, series in promtool's notation, one sample a minute.
+# Each set under `fires` has it firing at minute 40. Under `silent` it never fires: blips, and other releases' trouble.
+EvenloadNoLeader:
+  labels: {severity: critical}
+  summary: No operator leads, so no pod is being scheduled.
+  fires:
+    - evenload_leader{instance="a"}: 1x30 0x10
+      evenload_leader{instance="b"}: 0x40
+    - evenload_leader{instance="a"}: 1x30 stale
+      evenload_leader{job="other/evenload"}: 1x40
+  silent:
+    evenload_leader{instance="a"}: 1x20 0x20
+    evenload_leader{instance="b"}: 0x21 1x20
+    evenload_leader{job="other/evenload"}: 0x40
+
+EvenloadAgentsDown:
+  labels: {severity: warning}
+  summary: "Nodes with no working agent: 1."
+  fires:
+    - evenload_agents{state="silent"}: 0x30 1x10
+    - evenload_agents{state="missing"}: 0x30 1x10
+  silent:
+    evenload_agents{state="ready"}: 3x20 2 3x20
+    evenload_agents{state="missing"}: 0x20 1 0x20
+    evenload_agents{job="other/evenload",state="missing"}: 1x40
+
+EvenloadNodeUnmeasured:
+  labels: {severity: warning, component: agent, instance: node1}
+  summary: The agent on node1 runs but cannot read the node's CPU use.
+  fires:
+    - up{component="agent",instance="node1"}: 1x40
+      up{component="agent",instance="node2"}: 1x40
+      evenload_agent_cpu_used_cores{instance="node2"}: 0.5x40
+  silent:
+    up{component="operator",instance="a"}: 1x40
+    up{component="agent",instance="idle"}: 1x40
+    up{component="agent",instance="down"}: 0x40
+    evenload_agent_cpu_used_cores{instance="idle"}: _ 0x40
+
+EvenloadFallbackInUse:
+  labels: {severity: warning}
+  summary: Pods are being placed without the agents' consensus.
+  fires:
+    - evenload_pods_bound_total{decided_by="fallback"}: 0x20 1+1x20
+  silent:
+    evenload_pods_bound_total{decided_by="consensus"}: 0+9x40
+    evenload_pods_bound_total{decided_by="fallback"}: 0x5 3x35
+
+EvenloadPodsWaiting:
+  labels: {severity: warning, reason: WaitingForCapacity}
+  summary: "Pods that fit but are held back with WaitingForCapacity: 7."
+  fires:
+    - evenload_pending_pods{reason="WaitingForCapacity"}: 0x20 7x20
+  silent:
+    evenload_pending_pods{reason="Unschedulable"}: 7x40
+    evenload_pending_pods{reason="WaitingForCapacity"}: 7x10 0 7x10 0x20
+
+EvenloadBindingsFailing:
+  labels: {severity: warning}
+  summary: The API server keeps refusing bindings.
+  fires:
+    - evenload_bind_failures_total{instance="a"}: 0x20 1+1x20
+  silent:
+    evenload_bind_failures_total{instance="a"}: 0+1x3 3x40
+
+EvenloadApiErrors:
+  labels: {severity: warning, code: "403"}
+  summary: Calls to the API server keep failing with 403.
+  fires:
+    - evenload_api_errors_total{code="403"}: 0x20 1+1x20
+  silent:
+    evenload_api_errors_total{code="409"}: 0+9x40
+    evenload_api_errors_total{code="503"}: 0+9x3 27x40
+
+EvenloadRoundsSlow:
+  labels: {severity: warning}
+  summary: A round takes 2s on average.
+  fires:
+    - evenload_round_seconds_sum{instance="a"}: 0+12x40
+      evenload_round_seconds_count{instance="a"}: 0+6x40
+  silent:
+    evenload_round_seconds_sum{instance="a"}: 0+3x20 60x20
+    evenload_round_seconds_count{instance="a"}: 0+6x20 120x20
+
+EvenloadMessagesRefused:
+  labels: {severity: warning, cause: identity}
+  summary: "Agents keep refusing what they are sent: identity."
+  fires:
+    - evenload_agent_refused_total{cause="identity"}: 0x20 1+1x20
+  silent:
+    evenload_agent_refused_total{cause="identity"}: 0x5 4x35
+
+EvenloadClusterUneven:
+  labels: {severity: info}
+  summary: A node is nearly saturated while most have room.
+  fires:
+    - evenload_agent_cpu_utilization_ratio{node="a"}: 0.95x40
+      evenload_agent_cpu_utilization_ratio{node="b"}: 0.4x40
+      evenload_agent_cpu_utilization_ratio{node="c"}: 0.3x40
+  silent:
+    evenload_agent_cpu_utilization_ratio{node="a"}: 0.95x40
+    evenload_agent_cpu_utilization_ratio{node="b"}: 0.9x40
+    evenload_agent_cpu_utilization_ratio{node="c"}: 0.05x40

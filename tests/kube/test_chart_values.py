@@ -1,0 +1,123 @@
+"""What the chart makes of its values, with no cluster."""
+
+import json
+import tomllib
+
+import pytest
+import yaml
+
+from tests.kube.charts import BOTH_MONITORINGS, CHART, ROOT, Refused, pods_of, render, run
+
+
+def arguments(objects, component):
+    return pods_of(objects)[component]["spec"]["containers"][0]["args"]
+
+
+@pytest.mark.parametrize("values", [{}, BOTH_MONITORINGS], ids=["defaults", "monitoring"])
+def test_strict_lint_passes(values):
+    run("helm", "lint", "--strict", CHART, "-f-", stdin=json.dumps(values))
+
+
+def test_the_chart_has_the_version_of_the_package():
+    chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert chart["version"] == chart["appVersion"] == project["version"]
+
+
+@pytest.mark.parametrize(
+    ("setting", "named"),
+    [
+        ("replicas=3", "replicas"),
+        ("agent.hostCgroup=false", "hostCgroup"),
+        ("monitoring.bundled.grafana.password=x", "password"),
+        ("operator.resources.request.cpu=1", "request"),
+        ("image.repository=", "/image/repository"),
+        ("image.digest=latest", "/image/digest"),
+        ("schedulerName=default-scheduler", "/schedulerName"),
+        ("schedulerName=Even Load", "/schedulerName"),
+        ("scheduling.horizon=60", "/scheduling/horizon"),
+        ("scheduling.horizon=0s", "/scheduling/horizon"),
+        ("scheduling.epsilon=0", "/scheduling/epsilon"),
+        ("scheduling.epsilon=0.0", "/scheduling/epsilon"),
+        ("scheduling.maxUtilization=80", "/scheduling/maxUtilization"),
+        ("scheduling.linger=true", "/scheduling/linger"),
+        ("scheduling.bucketSize=0", "/scheduling/bucketSize"),
+        ("logging.level=loud", "/logging/level"),
+        ("agent.maxUnavailable=0%", "/agent/maxUnavailable"),
+        ("tls.existingSecrets.agent=mine", "name both"),
+        ("tls.existingSecrets.agent=mine,tls.existingSecrets.operator=mine", "two Secrets"),
+    ],
+)
+def test_a_bad_value_is_refused_by_name(setting, named):
+    with pytest.raises(Refused, match=named):
+        render({}, "--set", setting)
+
+
+@pytest.mark.parametrize(
+    ("image", "expected"),
+    [
+        ({"repository": "localhost/evenload", "tag": "dev"}, "localhost/evenload:dev"),
+        ({"tag": 20260101}, "evenload:20260101"),
+        ({"tag": "dev", "digest": "sha256:" + "a" * 64}, "evenload@sha256:" + "a" * 64),
+    ],
+)
+def test_every_pod_runs_the_image(image, expected):
+    assert {pod["spec"]["containers"][0]["image"] for pod in pods_of(render({"image": image})).values()} == {expected}
+
+
+def test_placement_and_labels_reach_the_pods():
+    placement = {"priorityClassName": "high", "tolerations": [{"key": "a", "operator": "Exists"}]}
+    extras = {"podLabels": {"tier": "a", "app.kubernetes.io/name": "other"}, "podAnnotations": {"note": "b"}}
+    secrets = [{"name": "registry"}]
+    own = {**placement, **extras, "nodeSelector": {"pool": "cpu"}}
+    common = {"commonLabels": {"team": "ci"}, "imagePullSecrets": secrets}
+    objects = render({"operator": own, "agent": own, **common, **BOTH_MONITORINGS})
+    pods = pods_of(objects)
+    assert all(obj["metadata"]["labels"]["team"] == "ci" for obj in [*objects.values(), *pods.values()])
+    assert all(pod["spec"]["imagePullSecrets"] == secrets for pod in pods.values())
+    for pod in pods["agent"], pods["operator"]:
+        assert placement.items() <= pod["spec"].items()
+        assert pod["spec"]["nodeSelector"]["pool"] == "cpu"
+        assert pod["metadata"]["annotations"] == {"note": "b"}
+        assert pod["metadata"]["labels"]["tier"] == "a"
+        assert pod["metadata"]["labels"]["app.kubernetes.io/name"] == "evenload"  # selectors depend on it
+
+
+def test_a_single_replica_does_not_block_a_drain():
+    assert "PodDisruptionBudget/evenload-operator" in render()
+    assert "PodDisruptionBudget/evenload-operator" not in render({"operator": {"replicas": 1}})
+
+
+def test_existing_secrets_replace_the_charts_own():
+    objects = render({"tls": {"existingSecrets": {"agent": "my-agent", "operator": "my-operator"}}})
+    assert not [name for name in objects if name.startswith("Secret/")]
+    for component in "agent", "operator":
+        volumes = pods_of(objects)[component]["spec"]["volumes"]
+        assert [v["secret"]["secretName"] for v in volumes if "secret" in v] == [f"my-{component}"]
+
+
+def test_only_the_releases_own_pods_may_reach_an_agents_grpc_port():
+    objects = render(BOTH_MONITORINGS)
+    pods = pods_of(objects) | {f"other {name}": pod for name, pod in pods_of(render(release="other")).items()}
+    (port,) = (p["containerPort"] for p in pods["agent"]["spec"]["containers"][0]["ports"] if p["name"] == "grpc")
+    policy = objects["NetworkPolicy/evenload-agent"]["spec"]
+    (rule,) = (rule for rule in policy["ingress"] if {"port": port} in rule["ports"])
+
+    def chosen(selector):
+        wanted = selector["matchLabels"].items()
+        return {name for name, pod in pods.items() if wanted <= pod["metadata"]["labels"].items()}
+
+    assert chosen(policy["podSelector"]) == {"agent"}
+    assert set().union(*(chosen(peer["podSelector"]) for peer in rule["from"])) == {"agent", "operator"}
+    (selector,) = (word for word in arguments(objects, "operator") if word.startswith("--agent-selector="))
+    assert chosen({"matchLabels": dict(pair.split("=") for pair in selector.partition("=")[2].split(","))}) == {"agent"}
+
+
+def test_every_value_is_in_the_manual():
+    def leaves(schema, prefix=""):
+        for key, child in schema["properties"].items():
+            yield from leaves(child, f"{prefix}{key}.") if "properties" in child else [prefix + key]
+
+    manual = (ROOT / "docs/configuration.md").read_text()
+    keys = set(leaves(json.loads((CHART / "values.schema.json").read_text()))) - {"global"}
+    assert not {key for key in keys if f"`{key}`" not in manual}
