@@ -36,6 +36,11 @@ def free_port() -> int:
             return port
 
 
+def accepts(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def wait_for(check: Callable[[], T | None], what: str, timeout: float = 60.0) -> T:
     """The first true value of `check`."""
     deadline = time.monotonic() + timeout

@@ -1,0 +1,103 @@
+"""kopf takes in our unbound pods.
+
+It is kept to one event handler, writes nothing, and is started again whenever it gives up. It loses deletions across
+a re-list, so `WaitingPods` checks what it delivers against the inventory.
+"""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import aiohttp
+import kopf
+
+from evenload_operator.api import CONNECT_SECONDS, REQUEST_SECONDS, Json, new_session
+from evenload_operator.credentials import Credentials
+from evenload_operator.list_watch import PAGE_SIZE, silence_limit
+
+log = logging.getLogger(__name__)
+
+PODS = ("", "v1", "pods")  # in full, or kopf scans every API group and dies on a broken one
+RESTART_PAUSE_SECONDS = 1.0
+LIFETIME_SECONDS = 6 * 3600.0  # kopf keeps a record of each pod whose deletion it missed, until it stops
+
+
+class _NoDiffBase(kopf.DiffBaseStorage):
+    """Saves the deep copy of each pod that kopf makes for a diff that no event handler gets."""
+
+    def build(self, **_: Any) -> Any:
+        return None
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
+class Intake:
+    def __init__(
+        self, credentials: Credentials, scheduler_name: str, watch_seconds: float, offer: Callable[[Json], None]
+    ) -> None:
+        self._credentials = credentials
+        self._offer = offer
+        self._session: aiohttp.ClientSession | None = None
+        self._settings = _settings(scheduler_name, watch_seconds)
+        self._registry = kopf.OperatorRegistry()
+        kopf.on.login(registry=self._registry)(self._log_in)
+        kopf.on.event(*PODS, registry=self._registry)(self._on_pod)
+        logging.getLogger("kopf").setLevel(logging.WARNING)  # it logs a line for each event
+
+    async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
+        """A new session each time, since kopf dies when it is given the same credentials twice."""
+        if self._session:
+            await self._session.close()
+            await asyncio.sleep(RESTART_PAUSE_SECONDS)
+        self._session = new_session(self._credentials)
+        return kopf.AiohttpSession(server=self._credentials.server, aiohttp_session=self._session)
+
+    async def _on_pod(self, event: Any, **_: Any) -> None:
+        if event["type"] != "DELETED":
+            self._offer(event["object"])
+
+    async def run(self, take_back_signals: Callable[[], None]) -> None:
+        while True:
+            # Not kopf.operator(): when it ends, it cancels every task that was made after it started, ours too.
+            tasks = await kopf.spawn_tasks(
+                registry=self._registry, settings=self._settings, clusterwide=True, standalone=True, identity=_IDENTITY
+            )
+            take_back_signals()
+            try:
+                await asyncio.wait(tasks, timeout=LIFETIME_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for task in tasks:
+                    task.cancel()
+                outcomes = await asyncio.gather(*tasks, return_exceptions=True)
+                if self._session:
+                    await self._session.close()
+                    self._session = None
+            if causes := [outcome for outcome in outcomes if isinstance(outcome, Exception)]:
+                log.warning("starting the watch of pending pods again, after: %r", causes[0])
+                await asyncio.sleep(RESTART_PAUSE_SECONDS)
+
+
+_IDENTITY: Any = "evenload"  # unused without peering; left out, kopf would ask DNS for one
+
+
+def _settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSettings:
+    settings = kopf.OperatorSettings()
+    settings.watching.field_selectors[PODS] = f"spec.schedulerName={scheduler_name},spec.nodeName="
+    settings.watching.chunk_size = PAGE_SIZE
+    settings.watching.server_timeout = round(watch_seconds)
+    settings.watching.inactivity_timeout = silence_limit(watch_seconds)
+    settings.watching.connect_timeout = settings.networking.connect_timeout = CONNECT_SECONDS
+    settings.networking.request_timeout = REQUEST_SECONDS
+    settings.networking.error_backoffs = (0.5, 1, 1, 2, 2)
+    settings.scanning.disabled = True
+    settings.posting.enabled = False
+    settings.persistence.diffbase_storage = _NoDiffBase()
+    settings.persistence.finalizer = "evenload.io/never-set"  # kopf strips its own from any pod that has it
+    settings.process.ultimate_exiting_timeout = None  # or each restart arms a SIGKILL
+    settings.queueing.exit_timeout = 0.2
+    return settings

@@ -1,0 +1,114 @@
+"""Feeds the scheduler with all that its rules read: pods, nodes and the other kinds, each by a list-and-watch."""
+
+import asyncio
+import logging
+from collections.abc import Collection
+
+from evenload.placement.cluster import Cluster
+from evenload.placement.errors import ObjectError
+from evenload.placement.node import Node, parse_node
+from evenload.rounds.scheduler import Scheduler
+from evenload_operator.api import Api, Json
+from evenload_operator.list_watch import ListWatch
+from evenload_operator.pod_store import NOT_ENDED, PodStore
+
+log = logging.getLogger(__name__)
+
+_STORAGE = "/apis/storage.k8s.io/v1"
+PATHS = {
+    "Namespace": "/api/v1/namespaces",
+    "PersistentVolume": "/api/v1/persistentvolumes",
+    "PersistentVolumeClaim": "/api/v1/persistentvolumeclaims",
+    "StorageClass": f"{_STORAGE}/storageclasses",
+    "CSINode": f"{_STORAGE}/csinodes",
+    "CSIDriver": f"{_STORAGE}/csidrivers",
+    "CSIStorageCapacity": f"{_STORAGE}/csistoragecapacities",
+    "VolumeAttachment": f"{_STORAGE}/volumeattachments",
+}
+
+
+class NodeStore:
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._nodes: dict[str, Node] = {}
+
+    def key(self, obj: Json) -> str:
+        return str(obj["metadata"]["name"])
+
+    def known(self) -> Collection[str]:
+        return self._nodes
+
+    def put(self, obj: Json) -> None:
+        try:
+            node = parse_node(obj)
+        except ObjectError as error:
+            log.warning("placing nothing on %s", error)
+            self.drop(self.key(obj))
+            return
+        if (before := self._nodes.get(node.name)) == node:
+            return
+        if before is None or before.warnings != node.warnings:
+            for warning in node.warnings:
+                log.warning("node %s: %s", node.name, warning)
+        self._nodes[node.name] = node
+        self._scheduler.node_changed(node)
+
+    def drop(self, key: str) -> None:
+        if self._nodes.pop(key, None):
+            self._scheduler.node_gone(key)
+
+    def reached(self, version: int) -> None: ...
+
+
+class ObjectStore:
+    def __init__(self, scheduler: Scheduler, kind: str) -> None:
+        self._scheduler = scheduler
+        self._kind = kind
+        self._keys: set[str] = set()
+
+    def key(self, obj: Json) -> str:
+        return f"{obj['metadata'].get('namespace', '')}/{obj['metadata']['name']}"
+
+    def known(self) -> Collection[str]:
+        return self._keys
+
+    def put(self, obj: Json) -> None:
+        obj["kind"] = self._kind  # the items of a list lack it
+        try:
+            self._scheduler.object_changed(obj)
+            self._keys.add(self.key(obj))
+        except ObjectError as error:
+            log.warning("treating as absent: %s", error)
+            self.drop(self.key(obj))
+
+    def drop(self, key: str) -> None:
+        if key in self._keys:
+            self._keys.remove(key)
+            namespace, _, name = key.partition("/")
+            self._scheduler.object_gone(self._kind, namespace, name)
+
+    def reached(self, version: int) -> None: ...
+
+
+class Inventory:
+    def __init__(self, api: Api, scheduler: Scheduler, pods: PodStore, watch_seconds: float) -> None:
+        self._pods = ListWatch(api, "/api/v1/pods", pods, watch_seconds, NOT_ENDED)
+        self._others = [
+            ListWatch(api, "/api/v1/nodes", NodeStore(scheduler), watch_seconds),
+            *(ListWatch(api, PATHS[kind], ObjectStore(scheduler, kind), watch_seconds) for kind in Cluster.KINDS),
+        ]
+        self.complete = asyncio.Event()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            for watches in (self._others, [self._pods]):  # pods last, as they are cheaper to add to known nodes
+                for watch in watches:
+                    tasks.create_task(watch.run())
+                for watch in watches:
+                    await watch.listed.wait()
+            log.info("the inventory is complete")
+            self.complete.set()
+
+    async def catch_up(self) -> None:
+        """Return once every binding made so far, by anyone, is in the inventory."""
+        await self._pods.catch_up()

@@ -1,0 +1,48 @@
+"""The evenload-operator program. It exits 0 when told to stop, 2 for bad flags or credentials, 1 on a failure."""
+
+import asyncio
+import gc
+import logging
+import sys
+from collections.abc import Sequence
+
+from evenload import logs
+from evenload.wire.tls import TlsFiles
+from evenload_operator.credentials import Credentials, CredentialsError
+from evenload_operator.endpoints import ListenError
+from evenload_operator.options import Options, parse_options
+from evenload_operator.service import Service
+
+log = logging.getLogger(__name__)
+
+YOUNG_OBJECTS = 100_000  # with the default of 700, collecting costs more than decoding a large list
+
+
+async def _run(options: Options, credentials: Credentials, tls: TlsFiles | None) -> None:
+    await Service(options, credentials, tls).run()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parse_options(arguments)
+    logs.configure(options.log_level, options.log_format)
+    try:
+        credentials = Credentials(options.kubeconfig, options.context)
+        tls = TlsFiles(options.tls_dir) if options.tls_dir else None
+    except (CredentialsError, OSError, ValueError) as error:
+        return _refuse(error)
+    log.info("using the API server at %s", credentials.server)
+    gc.freeze()
+    gc.set_threshold(YOUNG_OBJECTS)
+    try:
+        asyncio.run(_run(options, credentials, tls))
+    except ListenError as error:
+        return _refuse(error)
+    except Exception:
+        log.exception("stopping after an unexpected error")
+        return 1
+    return 0
+
+
+def _refuse(error: Exception) -> int:
+    print(f"evenload-operator: error: {error}", file=sys.stderr)
+    return 2

@@ -1,0 +1,149 @@
+"""Puts the operator together, and takes it from standby to leader and back until it is told to stop."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import time
+from collections.abc import Coroutine
+from typing import Any
+
+from evenload.rounds.grpc_agents import GrpcAgents
+from evenload.rounds.scheduler import Scheduler
+from evenload.wire.tls import TlsFiles
+from evenload_operator import status
+from evenload_operator.agent_pods import AgentPods
+from evenload_operator.api import Api
+from evenload_operator.conditions import Conditions
+from evenload_operator.credentials import Credentials
+from evenload_operator.endpoints import serving
+from evenload_operator.events import Events
+from evenload_operator.intake import Intake
+from evenload_operator.inventory import Inventory
+from evenload_operator.kube_cluster import KubeCluster
+from evenload_operator.leader_writes import LeaderWrites
+from evenload_operator.lease import Lease
+from evenload_operator.metrics import LeaderGauges, Metrics
+from evenload_operator.options import Options
+from evenload_operator.pod_store import PodStore
+from evenload_operator.usage import UsageRecords
+from evenload_operator.waiting import WaitingPods
+
+log = logging.getLogger(__name__)
+
+AGENT_PATIENCE_SECONDS = 1.5  # a new leader starts without the agents that have not answered by then
+RECALL_PATIENCE_SECONDS = 1.0
+FLUSH_SECONDS = 10.0
+
+
+class Service:
+    def __init__(self, options: Options, credentials: Credentials, tls: TlsFiles | None) -> None:
+        self._options = options
+        self._credentials = credentials
+        self._stop = asyncio.Event()
+        self._metrics = Metrics()
+        self._api = Api(credentials, self._metrics.api_failed)
+        self._lease_api = Api(credentials, self._metrics.api_failed)
+        self._lease = Lease(self._lease_api, options.namespace, options.name, options.identity, options.lease_duration)
+        self._writes = LeaderWrites(self._api, self._lease)
+        self._events = Events(self._api, options.settings.scheduler_name, options.identity)
+        self._usage = UsageRecords(self._api, options.settings.scheduler_name)
+        self._conditions = Conditions(self._writes, self._events)
+        self._agents = GrpcAgents(tls)
+        cluster = KubeCluster(self._api, self._writes, self._conditions, self._events, self._usage)
+        self._scheduler = Scheduler(options.settings, cluster, self._agents, self._metrics)
+        self._waiting = WaitingPods(self._scheduler)
+        agent_pods = AgentPods(self._agents, options.namespace, options.agent_labels)
+        pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)
+        self._inventory = Inventory(self._api, self._scheduler, pods, options.watch_timeout)
+        self._intake = Intake(credentials, options.settings.scheduler_name, options.watch_timeout, self._waiting.offer)
+        self._metrics.registry.register(
+            LeaderGauges(lambda: self._scheduler.status() if self._writes.allowed else None)
+        )
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT. If any part fails, all of it ends with that error."""
+        self._take_signals()
+        options = self._options
+        async with (
+            contextlib.aclosing(self),
+            serving(options.bind_address, options.metrics_port, self._metrics.registry, self._inventory.complete),
+        ):
+            await _first_of(
+                self._campaign(),
+                self._credentials.keep_fresh(),
+                self._inventory.run(),
+                self._intake.run(self._take_signals),
+                self._events.run(),
+                self._usage.run(),
+            )
+
+    async def aclose(self) -> None:
+        await self._api.close()
+        await self._lease_api.close()
+
+    def _take_signals(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
+
+    async def _campaign(self) -> None:
+        while not self._stop.is_set():
+            log.info("%s stands by for Lease %s", self._options.identity, self._options.name)
+            term = await _first_of(self._lease.acquire(self._inventory.complete), self._stop.wait())
+            if not self._stop.is_set():
+                await self._lead(term)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(FLUSH_SECONDS):
+                await self._lease.release()
+                await self._events.flush()
+                await self._usage.flush()
+        log.info("stopped, with %d events unwritten", self._events.unwritten)
+
+    async def _lead(self, term: int) -> None:
+        log.info("%s leads, in term %d", self._options.identity, term)
+        self._writes.open()
+        self._agents.start(term)
+        try:
+            await _first_of(
+                self._lease.keep(),
+                self._step_down_when_stopped(),
+                self._schedule(),
+                self._conditions.run(self._waiting),
+                status.publish(self._writes, self._options.namespace, f"{self._options.name}-status", self._report),
+            )
+        finally:
+            await self._writes.close()
+            await self._agents.stop()
+        if not self._stop.is_set():
+            log.warning("lost Lease %s", self._options.name)
+
+    async def _step_down_when_stopped(self) -> None:
+        await self._stop.wait()
+        await self._writes.close()
+
+    async def _schedule(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            recall = tasks.create_task(self._usage.recall(self._scheduler.remember_usage))
+            await asyncio.gather(
+                self._inventory.catch_up(),  # with the last leader's last bindings
+                self._agents.ready(AGENT_PATIENCE_SECONDS),
+                asyncio.wait([recall], timeout=RECALL_PATIENCE_SECONDS),
+            )
+            log.info("scheduling pods for %s", self._options.settings.scheduler_name)
+            await self._scheduler.run()
+
+    def _report(self) -> str:
+        options = self._options
+        return status.render(self._scheduler.status(), options.settings.scheduler_name, options.identity, time.time())
+
+
+async def _first_of(*coroutines: Coroutine[Any, Any, Any]) -> Any:
+    """The result or error of the first to end, once the others have been cancelled and have ended too."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    return done.pop().result()

@@ -1,0 +1,137 @@
+"""Parts of the operator, in this process, against the real API server and with the chart's rights."""
+
+import asyncio
+import contextlib
+
+import pytest
+
+from evenload import names
+from evenload.load.work import Usage
+from evenload.placement.pod import parse_pod
+from evenload_operator import list_watch
+from evenload_operator.api import MERGE_PATCH, Api, NotSentError
+from evenload_operator.credentials import Credentials
+from evenload_operator.list_watch import ListWatch
+from evenload_operator.usage import UsageRecords
+from tests.cluster.deployment import NAMESPACE
+from tests.cluster.fault_proxy import Fault
+from tests.kube.operator.scene import PODS
+
+
+@pytest.fixture
+def run(scene):
+    plane = scene.evenload.plane
+    kubeconfig = plane.kubeconfig({"token": plane.token(NAMESPACE, scene.evenload.account)}, scene.proxy.url)
+
+    async def with_api(steps):
+        api = Api(Credentials(str(kubeconfig), None), lambda code: None)
+        try:
+            await asyncio.wait_for(steps(api), 60)
+        finally:
+            await api.close()
+
+    return lambda steps: asyncio.run(with_api(steps))
+
+
+@contextlib.asynccontextmanager
+async def running(part):
+    task = asyncio.create_task(part.run())
+    yield part
+    task.cancel()
+    await asyncio.wait([task])
+
+
+class Names(set):
+    def key(self, obj):
+        return obj["metadata"]["name"]
+
+    def known(self):
+        return self
+
+    def put(self, obj):
+        if self.key(obj) == "poison":
+            raise KeyError("a bug in a parser")
+        self.add(self.key(obj))
+
+    def drop(self, key):
+        self.discard(key)
+
+    def reached(self, version): ...
+
+
+def test_a_paged_list_outlasts_an_expired_token_and_a_store_that_fails(scene, run, monkeypatch):
+    monkeypatch.setattr(list_watch, "PAGE_SIZE", 2)
+    scene.submit("poison")
+    scene.submit_many(5, "q")
+    expired = scene.proxy.inject(Fault("GET", "continue=", status=410))
+
+    async def steps(api):
+        async with running(ListWatch(api, PODS, store := Names({"stale"}), 60)) as watch:
+            await watch.listed.wait()
+            assert store == {f"q{i}" for i in range(5)}
+
+    run(steps)
+    assert expired.hits == 1
+
+
+def test_a_large_store_catches_up_by_a_bookmark_and_not_by_a_list(scene, run, monkeypatch):
+    monkeypatch.setattr(list_watch, "PAGE_SIZE", 2)
+    scene.submit_many(3)
+
+    async def steps(api):
+        async with running(ListWatch(api, PODS, store := Names(), 600)) as watch:
+            await watch.listed.wait()
+            while not scene.proxy.hang_watches(PODS):
+                await asyncio.sleep(0.02)
+            scene.submit("last")
+            # A later change to another kind, as taking the Lease is, so that no pod event proves the watch complete.
+            scene.create({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "later"}})
+            scene.proxy.requests.clear()
+            await watch.catch_up()
+            assert "last" in store
+
+    run(steps)
+    assert not scene.proxy.seen("GET", "limit=2")
+
+
+def test_the_fence_is_asked_after_connecting_and_stops_the_write(scene, run):
+    pod = scene.submit("p")
+
+    def fence():
+        raise NotSentError("deposed")
+
+    async def steps(api):
+        patch = {"metadata": {"annotations": {"written": "yes"}}}
+        with pytest.raises(NotSentError, match="deposed"):
+            await api.write("PATCH", f"{PODS}/p/status", patch, MERGE_PATCH, fence=fence)
+        assert (await api.get(f"{PODS}/p"))["metadata"]["resourceVersion"] == pod["metadata"]["resourceVersion"]
+
+    run(steps)
+    assert not scene.proxy.seen("PATCH", "")
+
+
+def test_usage_is_kept_on_the_very_pod_and_recalled(scene, run):
+    times = {"exitCode": 0, "startedAt": "2026-01-01T00:00:00Z", "finishedAt": "2026-01-01T00:00:20Z"}
+    container = {"name": "main", "image": "x", "imageID": "", "ready": False, "restartCount": 0}
+    status = {"phase": "Succeeded", "containerStatuses": [container | {"state": {"terminated": times}}]}
+    replaced = parse_pod(old := scene.submit("replaced", nodeName="a"))
+    scene.delete(old)
+    edited = {names.USED_CYCLES: "nan", names.USED_CPU_SECONDS: "1"}
+    pod, successor, _ = (
+        scene.client.set_status(scene.submit(name, nodeName="a", annotations=annotations), status)
+        for name, annotations in (("p", {}), ("replaced", {}), ("edited", edited))
+    )
+    usage = Usage(pod["metadata"]["uid"], 3e10, 12.0, 20.0)
+    recalled = []
+
+    async def steps(api):
+        async with running(UsageRecords(api, "evenload")) as records:
+            records.record(parse_pod(pod), usage)
+            records.record(replaced, usage)
+            await records.flush()
+            await records.recall(lambda pod, usage: recalled.append((pod.name, usage)))
+
+    run(steps)
+    assert scene.now(pod)["metadata"]["annotations"][names.USED_CYCLES] == "30000000000"
+    assert "annotations" not in scene.now(successor)["metadata"]
+    assert recalled == [("p", usage)]

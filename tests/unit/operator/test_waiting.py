@@ -1,0 +1,40 @@
+from evenload_operator.waiting import WaitingPods
+
+
+class Queue(list):
+    def pod_pending(self, pod):
+        self.append(pod.uid)
+
+    def pod_left(self, uid):
+        self.append(f"left {uid}")
+
+
+def pod(version):
+    return {"metadata": {"uid": "u", "namespace": "n", "name": "p", "resourceVersion": str(version)}, "spec": {}}
+
+
+def test_a_pod_is_admitted_once_and_only_when_the_inventory_has_reached_it():
+    waiting = WaitingPods(queue := Queue())
+    waiting.offer(pod(10))
+    waiting.reached(9)
+    assert not queue
+    waiting.confirm(pod(10))
+    waiting.reached(10)
+    waiting.offer(pod(10))
+    assert queue == ["u"]
+
+
+def test_a_late_delivery_does_not_bring_back_a_pod_that_has_left():
+    waiting = WaitingPods(queue := Queue())
+    waiting.confirm(pod(10))
+    waiting.remove("u")
+    waiting.reached(11)
+    waiting.offer(pod(10))
+    assert queue == ["left u"]
+
+
+def test_a_pod_that_a_later_list_does_not_show_is_never_admitted():
+    waiting = WaitingPods(queue := Queue())
+    waiting.offer(pod(10))
+    waiting.reached(20)
+    assert not queue
