@@ -68,7 +68,7 @@ class Cluster:
         self.slot: dict[str, int] = self.table.slot
         self.placed = Census(self.table, self)
         self.held = Census(self.table, self)
-        self.storage = VolumeStore(self.table, (self.placed, self.held))
+        self.storage: VolumeStore = VolumeStore(self.table, (self.placed, self.held))
         self._nominees: dict[int, Census] = {}  # by priority
         self._residents: dict[str, _Resident] = {}
         self._namespaces: dict[str, Labels] = {}

@@ -48,7 +48,7 @@ def _by_constraints(pod: Pod, cluster: Cluster, slots: Integers) -> Floats:
 def _crowding(key: str, counts: Integers, cluster: Cluster, slots: Integers) -> Floats:
     """The pods in each slot's domain. A key with many domains weighs more, since each of them holds fewer pods."""
     if key == HOSTNAME:  # each node is its own domain, even in a manifest that leaves the label out
-        return counts[slots] * math.log(len(slots) + 2)
+        return counts[slots].astype(np.float64) * math.log(len(slots) + 2)
     column = cluster.table.label(key)
     codes = column.codes[slots]
     return column.totals(counts)[codes] * math.log(np.count_nonzero(np.bincount(codes)) + 2)
