@@ -1,0 +1,46 @@
+"""Holds a round's answers to the promise. It shares no arithmetic with the agents, and its own is exact."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from evenload.consensus.peer import Inputs
+
+
+def true_level(work: float, loads: Sequence[float], capacities: Sequence[float]) -> float:
+    """Pour the work in, raising the water from one node's utilisation to the next, until it runs out."""
+    floors = sorted((Fraction(u) / Fraction(c), Fraction(c)) for u, c in zip(loads, capacities, strict=True) if c > 0)
+    if not floors:
+        raise ValueError("there is no level: no node has any capacity")
+    left = Fraction(work)
+    (level, surface), *higher = floors
+    for floor, capacity in higher:
+        needed = (floor - level) * surface
+        if needed > left:
+            break
+        level, surface, left = floor, surface + capacity, left - needed
+    return float(level + left / surface)
+
+
+class Checker:
+    def __init__(self, inputs: Sequence[Inputs]) -> None:
+        self.epsilon = inputs[0].epsilon
+        self.level = true_level(sum(i.share for i in inputs), [i.load for i in inputs], [i.capacity for i in inputs])
+
+    def error(self, level: float) -> float:
+        """The distance from the true level, in units of ε."""
+        return abs(level - self.level) / self.epsilon
+
+    def wrong_stop(self, levels: Sequence[float | None]) -> str | None:
+        """What is wrong with the levels reported so far, if anything. None stands for a peer that still runs."""
+        reported = {member: level for member, level in enumerate(levels) if level is not None}
+        for member, level in reported.items():
+            if not self.error(level) < 1:  # written so that NaN fails
+                return f"node {member} stopped at {level!r}, {self.error(level):.3g} ε from the level {self.level!r}"
+        if len(distinct := set(reported.values())) > 1:
+            return f"the nodes stopped at {len(distinct)} different levels, {min(distinct)!r} to {max(distinct)!r}"
+        return None
+
+    def failure(self, levels: Sequence[float | None]) -> str | None:
+        """What is wrong with a round that is over, if anything."""
+        running = levels.count(None)
+        return self.wrong_stop(levels) or (f"{running} of {len(levels)} nodes never stopped" if running else None)

@@ -1,0 +1,106 @@
+"""A discrete-event network that drives the agents' own `Peer` through one round, on virtual time.
+
+It delays, loses, duplicates and reorders messages; it never forges one, and no node crashes. Computing takes no time.
+"""
+
+import heapq
+import itertools
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from evenload.consensus.peer import Message, Peer
+from evenload.simulation.faults.scenario import Scenario
+
+MAX_ITERATIONS = 5000
+_MAX_BACKOFF = 64
+_PATIENCE = 100  # longest pauses with no step by anyone. At 40% loss, 100 resends all fail once in 1e39
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    levels: list[float | None]  # None where a peer never stopped
+    time: float  # of the last step, in mean latencies
+    iterations: int  # of the peer that took the most
+    passes: int
+    messages: int  # sent by all peers, with resends
+    bytes: int
+
+
+def simulate(scenario: Scenario, size_of: Callable[[Message], int] | None = None) -> Outcome:
+    """Run until every peer has stopped, or it is clear that some never will. Bytes are counted only with `size_of`."""
+    return _Network(scenario, size_of).run()
+
+
+class _Network:
+    def __init__(self, scenario: Scenario, size_of: Callable[[Message], int] | None) -> None:
+        self._faults = faults = scenario.faults
+        self._size_of = size_of
+        self._rng = random.Random(f"network {scenario.seed}")
+        self._peers = [Peer(*node) for node in zip(scenario.links, scenario.inputs, strict=True)]
+        self._starts = [self._rng.uniform(0, faults.latest_start) for _ in self._peers]
+        self._pauses = [faults.resend_after] * len(self._peers)
+        self._resend_at = list(self._starts)
+        self._now = 0.0
+        self._messages = self._bytes = 0
+        # An event without a message is a timer, and a peer's first timer starts it.
+        self._events: list[tuple[float, int, int, Message | None]] = []
+        self._order = itertools.count()
+        for member, start in enumerate(self._starts):
+            self._schedule(start, member, None)
+
+    def run(self) -> Outcome:
+        running, last_step = len(self._peers), 0.0
+        slowest = self._faults.slowdown if self._faults.stragglers else 1.0
+        patience = _PATIENCE * (_MAX_BACKOFF * self._faults.resend_after + slowest) + self._faults.latest_start
+        while running and self._now - last_step < patience:
+            self._now, _, member, message = heapq.heappop(self._events)
+            peer = self._peers[member]
+            steps = peer.iterations
+            if message is None and steps:
+                self._resend(peer)
+                continue
+            for sent in peer.start() if message is None else peer.receive(message):
+                self._pauses[member] = self._faults.resend_after
+                self._broadcast(peer, sent)
+            if peer.iterations > steps:
+                last_step = self._now
+                running -= peer.level is not None
+            if peer.iterations > MAX_ITERATIONS:
+                break
+        return Outcome(
+            levels=[peer.level for peer in self._peers],
+            time=last_step,
+            iterations=max(peer.iterations for peer in self._peers),
+            passes=1 + max(peer.latest.pass_number if peer.latest else 0 for peer in self._peers),
+            messages=self._messages,
+            bytes=self._bytes,
+        )
+
+    def _resend(self, peer: Peer) -> None:
+        member = peer.links.member
+        if self._now == self._resend_at[member] and peer.latest is not None:
+            self._pauses[member] = min(2 * self._pauses[member], _MAX_BACKOFF * self._faults.resend_after)
+            self._broadcast(peer, peer.latest)
+
+    def _broadcast(self, peer: Peer, message: Message) -> None:
+        sender, faults, chance = peer.links.member, self._faults, self._rng.random
+        receivers = [receiver for receiver in peer.links.receivers if receiver != sender]
+        self._messages += len(receivers)
+        if self._size_of:
+            self._bytes += len(receivers) * self._size_of(message)
+        for receiver in receivers:
+            for _ in range(1 + (chance() < faults.duplicates)):
+                if chance() >= faults.loss:
+                    arrival = self._now + self._latency(sender, receiver)
+                    self._schedule(max(arrival, self._starts[receiver]), receiver, message)
+        self._resend_at[sender] = self._now + self._pauses[sender]
+        self._schedule(self._resend_at[sender], sender, None)
+
+    def _latency(self, sender: int, receiver: int) -> float:
+        faults = self._faults
+        latency = faults.latency(self._rng)
+        return latency * faults.slowdown if sender in faults.stragglers or receiver in faults.stragglers else latency
+
+    def _schedule(self, time: float, member: int, message: Message | None) -> None:
+        heapq.heappush(self._events, (time, next(self._order), member, message))
