@@ -1,0 +1,139 @@
+"""What a round costs when the agents' own state machine runs it, on modelled clusters and a modelled network."""
+
+import itertools
+import random
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from evenload.consensus.overlay import Links
+from evenload.consensus.peer import Inputs
+from evenload.simulation.experiments.plots import draw_lines
+from evenload.simulation.experiments.report import Progress, Report, Row, silent
+from evenload.simulation.faults.checker import Checker
+from evenload.simulation.faults.network import Outcome, simulate
+from evenload.simulation.faults.scenario import CORE_CYCLES, Faults, Scenario, overlay_links
+from evenload.simulation.paper.algorithms import run
+from evenload.simulation.paper.graphs import random_digraph
+from evenload.wire.codec import encode_message
+
+_EPSILON = 1e-3
+_JITTER = 0.5
+_LAST_LEVEL = 0.5
+_DENSE_LIMIT = 1000  # at 5,000 nodes, the paper's graph would have 30 million messages to deliver one by one
+_FLOAT_BYTES = 8
+_ROUND_ID = "1-1000"
+
+# A node's utilisation, from its place in the member list (0 to 1). The levelled ones are what earlier rounds leave.
+LOADS: dict[str, Callable[[random.Random, float], float]] = {
+    "idle": lambda rng, place: 0.0,
+    "uniform": lambda rng, place: rng.uniform(0, 0.8),
+    "two pools": lambda rng, place: abs(rng.gauss(0.1 if place < 0.5 else 0.7, 0.02)),
+    "levelled": lambda rng, place: rng.gauss(_LAST_LEVEL, 0.01) if rng.random() < 0.9 else rng.uniform(0.6, 1),
+    "levelled to ε": lambda rng, place: rng.gauss(_LAST_LEVEL, _EPSILON),
+}
+BUCKETS = {"empty": 0.0, "small": 0.002, "large": 0.2}  # as shares of the cluster's capacity
+
+
+class BrokenPromiseError(Exception):
+    pass
+
+
+def cost(
+    *,
+    nodes: Sequence[int] = (20, 100, 1000, 5000),
+    epsilon: float = _EPSILON,
+    loss: float = 0.01,
+    latency_ms: float = 0.5,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Report:
+    """messages, bytes and time of a round: on the overlay, on the paper's graph, and computed centrally"""
+    faults = Faults(loss=loss, jitter=_JITTER)
+    rows: list[Row] = []
+    for size in progress(nodes):
+        inputs = _cluster(size, "uniform", "large", False, epsilon, seed)
+        dense = random_digraph(size, np.random.default_rng(seed))
+        ways = {"agents, overlay": _per_node(_round(overlay_links(size), inputs, faults, seed), size)}
+        if size <= _DENSE_LIMIT:
+            ways["agents, paper's graph"] = _per_node(_round(dense.links(), inputs, faults, seed), size)
+        steps = run(dense, [i.share + i.load for i in inputs], [i.capacity for i in inputs], epsilon=epsilon).iterations
+        sent = steps * len(dense.targets) / size
+        ways["Algorithm 1, paper's graph"] = (steps, sent, sent * 4 * _FLOAT_BYTES, steps)
+        ways["central closed form"] = _central(size, faults, seed)
+        for way, (steps, sent, size_bytes, time) in ways.items():
+            costs = {"steps": steps, "messages": sent, "kilobytes": size_bytes / 1e3, "milliseconds": time * latency_ms}
+            rows.append({"nodes": size, "way": way, **costs})
+    notes = [
+        "Messages and kilobytes (before gRPC's framing) are for each node. The time is the network's alone.",
+        "Algorithm 1 is at its best: no loss, no jitter, four bare numbers a message, and no water-filling.",
+    ]
+    panels = {"messages": "messages a node", "kilobytes": "kB a node", "milliseconds": "ms to decide"}
+    return Report(rows, notes, draw=lambda figure: draw_lines(figure, rows, ("nodes", "nodes"), "way", panels))
+
+
+def messages(
+    *,
+    nodes: Sequence[int] = (100, 5000),
+    trials: int = 1,
+    epsilon: float = _EPSILON,
+    loss: float = 0.0,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Report:
+    """messages a node in a round, by load and bucket, with and without the last level as a hint"""
+    faults = Faults(loss=loss, jitter=_JITTER)
+    rows: dict[tuple[int, str, str], Row] = {}
+    jobs = itertools.product(range(seed, seed + trials), LOADS, BUCKETS, (False, True), nodes)
+    for trial_seed, load, bucket, hinted, size in progress(list(jobs)):
+        inputs = _cluster(size, load, bucket, hinted, epsilon, trial_seed)
+        outcome = _round(overlay_links(size), inputs, faults, trial_seed)
+        row = rows.setdefault((size, load, bucket), {"nodes": size, "load": load, "bucket": bucket})
+        suffix = "WithHint" if hinted else ""
+        for key, value in {"messages": outcome.messages / size, "passes": outcome.passes}.items():
+            row[key + suffix] = max(row.get(key + suffix, 0), value)
+    ordered = sorted(rows.values(), key=lambda row: row["nodes"])
+    notes = [f"Each figure is the worst of {trials} trial(s)."]
+    for size, group in itertools.groupby(ordered, lambda row: row["nodes"]):
+        without, with_hint = np.array([(row["messages"], row["messagesWithHint"]) for row in group]).T
+        notes.append(
+            f"{size:,} nodes: median {np.median(without):.0f} and worst {without.max():.0f} messages a node; "
+            f"with the hint, {np.median(with_hint):.0f} and {with_hint.max():.0f}."
+        )
+    return Report(ordered, notes)
+
+
+def _cluster(size: int, load: str, bucket: str, hinted: bool, epsilon: float, seed: int) -> list[Inputs]:
+    rng = random.Random(seed)
+    capacities = [CORE_CYCLES * rng.choice([4, 8, 16, 32, 64, 96]) for _ in range(size)]
+    ratios = [LOADS[load](rng, member / size) for member in range(size)]
+    share = BUCKETS[bucket] * sum(capacities) / size
+    # Where no bucket has levelled the nodes, the last round was an empty one, and its level the coolest node's.
+    last_level = _LAST_LEVEL if load.startswith("levelled") else min(ratios)
+    hint = last_level if hinted else None
+    return [Inputs(share, ratio * c, c, epsilon, hint) for ratio, c in zip(ratios, capacities, strict=True)]
+
+
+def _round(links: list[Links], inputs: list[Inputs], faults: Faults, seed: int) -> Outcome:
+    outcome = simulate(Scenario(seed, links, inputs, faults), lambda message: len(encode_message(_ROUND_ID, message)))
+    if failure := Checker(inputs).failure(outcome.levels):
+        raise BrokenPromiseError(f"seed {seed}, {len(links)} nodes: {failure}")
+    return outcome
+
+
+def _per_node(outcome: Outcome, size: int) -> tuple[int, float, float, float]:
+    return outcome.iterations, outcome.messages / size, outcome.bytes / size, outcome.time
+
+
+def _central(size: int, faults: Faults, seed: int) -> tuple[int, float, float, float]:
+    """One place asks each node for its load and capacity, and asks again if either message is lost."""
+    rng = random.Random(seed)
+    sent, slowest = 0, 0.0
+    for _ in range(size):
+        for attempt in itertools.count():
+            asked = rng.random() >= faults.loss
+            sent += 1 + asked
+            if asked and rng.random() >= faults.loss:
+                slowest = max(slowest, attempt * faults.resend_after + faults.latency(rng) + faults.latency(rng))
+                break
+    return 1, sent / size, sent / size * 2 * _FLOAT_BYTES, slowest

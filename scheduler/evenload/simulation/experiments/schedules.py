@@ -1,0 +1,55 @@
+"""The exhaustive search, on each small graph, with the rule as it is and weakened."""
+
+import itertools
+
+from evenload.consensus.overlay import Links
+from evenload.consensus.peer import Inputs
+from evenload.simulation.experiments.report import Progress, Report, Row, silent
+from evenload.simulation.faults.exhaustive import search
+from evenload.simulation.faults.scenario import one_hop_early, overlay_links, ring_links
+
+GRAPHS = {
+    "pair": overlay_links(2),  # also the ring of two
+    "triangle": overlay_links(3),
+    "ring": ring_links(3),
+    "line": [Links(0, (1,), (0, 1), 2), Links(1, (0, 2), (0, 1, 2), 2), Links(2, (1,), (1, 2), 2)],
+}
+
+# Share, load and capacity of each node, and ε. A ring only halves the spread at each step, so the nodes start a few ε
+# apart: then schedules reach a stop within a depth that can be searched.
+CASES = {
+    "all work on one node": ([(0.9, 0.0, 1.0), (0.0, 0.0, 1.0), (0.0, 0.0, 1.0)], 0.25),
+    "a node above the level": ([(0.3, 0.1, 1.0), (0.0, 1.8, 2.0), (0.0, 0.2, 4.0)], 0.1),
+    "a relay, unequal nodes": ([(0.5, 0.0, 0.0), (0.0, 0.2, 1.0), (0.0, 100.0, 1000.0)], 0.1),
+    "no work, two passes": ([(0.0, 0.3, 1.0), (0.0, 0.302, 1.0), (0.0, 0.301, 1.0)], 1e-3),
+}
+
+
+def case_inputs(case: str, size: int) -> list[Inputs]:
+    nodes, epsilon = CASES[case]
+    return [Inputs(*node, epsilon) for node in nodes[:size]]
+
+
+def schedules(*, depth: int = 12, progress: Progress = silent) -> Report:
+    """every schedule on 2 and 3 nodes, searched for a wrong stop, and again with the rule weakened"""
+    rows: list[Row] = []
+    failure = None
+    for (name, links), case in progress(list(itertools.product(GRAPHS.items(), CASES))):
+        inputs = case_inputs(case, len(links))
+        real, weakened = search(links, inputs, depth), search(one_hop_early(links), inputs, depth)
+        if real.failure:
+            failure = f"{name}, {case}: {real.failure}, after: {'; '.join(real.schedule)}"
+        rows.append(
+            {
+                "graph": name,
+                "case": case,
+                "states": real.states,
+                "withAStop": real.stopped_states,
+                "toTheEnd": real.complete,
+                "wrong": real.failure is not None,
+                "wrongOneHopEarly": weakened.failure is not None,
+            }
+        )
+    states = sum(row["states"] for row in rows)
+    notes = [f"{states:,} states, with at most {depth} steps a node. To the end: no schedule needed more."]
+    return Report(rows, notes, {"depth": depth, "states": states}, failure=failure)
