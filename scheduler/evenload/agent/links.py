@@ -11,7 +11,6 @@ from collections import deque
 from collections.abc import Iterable
 
 import grpc
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from evenload.wire import channels
 from evenload.wire.tls import TlsFiles
@@ -44,7 +43,7 @@ class Link:
         """Whether the peer answers, over the very connection that carries the messages."""
         self._wake.set()
         try:
-            await health_pb2_grpc.HealthStub(self._channel).Check(health_pb2.HealthCheckRequest(), timeout=1)
+            await self._channel.unary_unary(channels.HEALTH)(b"", timeout=1)
         except (grpc.RpcError, grpc.aio.UsageError):
             return False
         return True
@@ -93,7 +92,8 @@ class LinkPool:
         now = asyncio.get_running_loop().time()
         used = []
         for address in addresses:
-            link = self._links[address] = self._links.pop(address, None) or Link(address, self._tls)
+            link = self._links.pop(address) if address in self._links else Link(address, self._tls)
+            self._links[address] = link
             link.last_used = now
             used.append(link)
         for address, link in list(self._links.items()):

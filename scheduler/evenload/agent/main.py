@@ -69,15 +69,17 @@ async def _run(args: argparse.Namespace) -> None:
         meter = FixedMeter(args.fixed_hz or None, args.fixed_load)
     agent = Agent(args.node_name, meter, TlsFiles(args.tls_dir) if args.tls_dir else None)
     host = args.bind_address or ("::" if socket.has_dualstack_ipv6() else "0.0.0.0")
+    collector = AgentCollector(agent, meter)
     try:
         port = await agent.start(args.listen)
         if args.metrics_port:
-            prometheus_client.REGISTRY.register(AgentCollector(agent, meter))
+            prometheus_client.REGISTRY.register(collector)
             prometheus_client.start_http_server(args.metrics_port, host)
         if args.health_port:
             await agent.serve_health(f"[{host}]:{args.health_port}" if ":" in host else f"{host}:{args.health_port}")
         log.info("node %s: port %d, load from %s, clock from %s", agent.node, port, meter.load_source, meter.hz_source)
         while not stopping.is_set():
+            collector.note_sample()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(stopping.wait(), _SAMPLE_SECONDS)
             if isinstance(meter, Sampler):

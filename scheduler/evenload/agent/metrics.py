@@ -1,5 +1,6 @@
 """The agent's Prometheus metrics, read from its state at each scrape. A missing reading is an absent series."""
 
+from collections import deque
 from collections.abc import Iterator
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -9,17 +10,29 @@ from evenload.agent.sampler import Sampler
 from evenload.agent.server import REFUSALS, Agent
 from evenload.load.meter import FixedMeter
 
+_SMOOTHED_SAMPLES = 5
+
 
 class AgentCollector(Collector):
     def __init__(self, agent: Agent, meter: Sampler | FixedMeter) -> None:
         self._agent = agent
         self._meter = meter
+        self._recent: deque[float] = deque(maxlen=_SMOOTHED_SAMPLES)
+        self._used_cores: float | None = None
+
+    def note_sample(self) -> None:
+        """Call after each sample. One second of use is too jumpy to stand for a whole scrape interval."""
+        if (used := self._meter.used_cores) is None:
+            self._recent.clear()
+        else:
+            self._recent.append(used)
+        self._used_cores = sum(self._recent) / len(self._recent) if self._recent else None
 
     def collect(self) -> Iterator[Metric]:
         tally, meter = self._agent.tally, self._meter
-        used, terms = meter.used_cores, tally.terms
+        used, terms = self._used_cores, tally.terms
         hz, hz_source = terms.clock(meter.hz, meter.hz_source) if terms else (meter.hz, meter.hz_source)
-        yield self._gauge("cpu_used_cores", "Cores in use on the node, as measured.", used)
+        yield self._gauge("cpu_used_cores", "Cores in use on the node over the last five seconds.", used)
         yield self._gauge("cpu_allocatable_cores", "The node's allocatable cores.", terms.cores if terms else None)
         yield self._gauge(
             "cpu_utilization_ratio",

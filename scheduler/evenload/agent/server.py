@@ -40,7 +40,7 @@ class Agent:
         self._terms: list[int] = []  # of the open sessions
         self._reaching: asyncio.Task[None] | None = None
         self._servers: list[grpc.aio.Server] = []
-        self._health = health.aio.HealthServicer()  # type: ignore[attr-defined]
+        self._health = health.aio.HealthServicer()
 
     async def start(self, address: str) -> int:
         """Listen for the operator and the peers, and return the port."""
@@ -70,7 +70,7 @@ class Agent:
         server = grpc.aio.server(
             handlers=handlers, options=channels.SERVER_OPTIONS, maximum_concurrent_rpcs=channels.MAX_STREAMS
         )
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)  # type: ignore[arg-type]
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         try:
             port = (
                 server.add_secure_port(address, tls.server_credentials()) if tls else server.add_insecure_port(address)

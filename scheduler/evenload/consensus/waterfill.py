@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
 
-BINS = 128
+BINS = 256
 MASS_SIZE = 1 + 2 * BINS
 _OVERLOAD_BINS = 16
 _HINT_BINS = 24  # on each side

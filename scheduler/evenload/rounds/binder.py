@@ -108,8 +108,7 @@ class Binder:
                 self._release(uid)
                 self.hold(pod, names.SCHEDULER_ERROR, f"its volumes could not be made ready on {node}")
                 continue
-            self.cluster.remove_pod(uid)
-            if rules.refusal(pod, self.cluster) is None and rules.feasible(pod, self.cluster)[slot]:
+            if rules.feasible(pod, self.cluster)[slot]:
                 self._awaiting_volumes.remove(uid)
                 reservation.steps = ()
                 self.cluster.add_pod(pod, node)
@@ -190,12 +189,8 @@ class Binder:
             self.api.warn(pod, names.PLACED_BY_FALLBACK, message)
 
     def _still_fits(self, job: Job) -> bool:
-        pod, node = job.pod, job.decision.node
-        slot = self.cluster.slot.get(node)
-        self.cluster.remove_pod(pod.uid)
-        fits = slot is not None and not rules.refusal(pod, self.cluster) and rules.still_fits(pod, self.cluster, slot)
-        self.cluster.add_pod(pod, node)
-        return fits
+        slot = self.cluster.slot.get(job.decision.node)
+        return slot is not None and rules.still_fits(job.pod, self.cluster, slot)
 
     async def _prepare_volumes(self, reservation: _Reservation) -> None:
         pod, node = reservation.pod, reservation.decision.node

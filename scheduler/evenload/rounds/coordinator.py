@@ -144,8 +144,12 @@ class Coordinator:
         pool = {node.name for node in request.nodes if node.name in everyone}
         if not pool:
             return {}
-        # Other members mean other neighbours and new connections, so only a small pool gets an overlay of its own.
-        members = sorted(everyone if not request.pods or 2 * len(pool) > len(everyone) else pool)
+        # Other members mean other neighbours and new connections, so only a small pool gets an overlay of its own,
+        # and not when the other nodes are due to be read anyway.
+        alone = 2 * len(pool) <= len(everyone) and request.pods and now - self.refreshed_at < self._settings.refresh
+        members = sorted(pool if alone else everyone)
+        if not alone:
+            self.refreshed_at = now
         hint = self._recent[request.key].level if request.key in self._recent else None
         orders = {}
         for member, name in enumerate(members):
@@ -180,8 +184,6 @@ class Coordinator:
                 self._ledger.accounts[node].settle(answer, orders[node].promised, orders[node].relay, now)
             for usage in answer.usage:
                 self._on_usage(node, usage)
-        if len(answers) >= len(self._agents.live()):
-            self.refreshed_at = now
         pool = {node: answer for node, answer in answers.items() if not orders[node].relay}
         first = next(iter(pool.values()))
         budgets = {node: answer.budget for node, answer in pool.items() if answer.budget > 0}

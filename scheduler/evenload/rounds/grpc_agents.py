@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from evenload.protocol.messages import Answer, Order
@@ -147,10 +147,7 @@ class GrpcAgents:
     def _on_reply(self, node: str, reply: pb.Reply) -> None:
         attempt, kind = self._attempt, reply.WhichOneof("kind")
         if kind == "reached":
-            for left_out, cut in list(self._cuts.items()):
-                if cut.sender == node and self._addresses[cut.receiver] == reply.reached.address:
-                    del self._cuts[left_out]
-                    self._update(left_out)
+            self._heal(lambda cut: cut.sender == node and self._addresses[cut.receiver] == reply.reached.address)
         elif attempt is None or node not in attempt.open:
             return
         elif kind == "answer" and reply.answer.round == attempt.round:
@@ -175,6 +172,13 @@ class GrpcAgents:
         if not attempt.open:
             attempt.over.set()
 
+    def _heal(self, healed: Callable[[Cut], bool]) -> None:
+        returning = [node for node, cut in self._cuts.items() if healed(cut)]
+        for node in returning:
+            del self._cuts[node]
+        for node in returning:
+            self._update(node)
+
     def _reconnect(self, node: str, delay: float = 0.0) -> None:
         """End the node's session, and begin another if it still has an agent and we still lead."""
         if old := self._sessions.pop(node, None):
@@ -189,9 +193,7 @@ class GrpcAgents:
         contact = self._sessions[node].contact if node in self._sessions else None
         if contact is None:
             # A cut says nothing about the next agent at either end.
-            for left_out, cut in list(self._cuts.items()):
-                if node in (cut.sender, cut.receiver) and self._cuts.pop(left_out, None):
-                    self._update(left_out)
+            self._heal(lambda cut: node in (cut.sender, cut.receiver))
         if contact is not None and node not in self._cuts:
             self._live[node] = contact
         else:

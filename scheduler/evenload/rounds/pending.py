@@ -47,7 +47,7 @@ class PendingPods:
         self._numbers = itertools.count()
 
     def put(self, pod: Pod, now: float) -> bool:
-        """Add or update a pod. True if it is new, or changed in a way that matters; it is then in the bucket."""
+        """Add or update a pod. True if it is new, or changed in a way that matters."""
         entry = self.entries.get(pod.uid)
         if entry is None:
             self.entries[pod.uid] = Waiting(pod, now, next(self._numbers), pod.condition)
@@ -55,7 +55,6 @@ class PendingPods:
             return False
         else:
             entry.pod = pod
-        self.requeue(pod.uid, now)
         return True
 
     def drop(self, uid: str) -> Waiting | None:
@@ -68,13 +67,15 @@ class PendingPods:
             self._bucket.add(uid, now)
 
     def requeue_all(self, now: float) -> None:
-        for uid in self.entries:
+        """Start afresh. Another leader may have reported other reasons in the meantime."""
+        for uid, entry in self.entries.items():
+            entry.why = None
             self.requeue(uid, now)
 
     def is_taken(self, pod: Pod) -> bool:
         """Whether the pod is still as `take` gave it."""
         entry = self.entries.get(pod.uid)
-        return entry is not None and entry.pod is pod and pod.uid not in self._bucket.uids
+        return entry is not None and entry.pod is pod
 
     def set_aside(self, pod: Pod, reason: str, message: str, now: float) -> bool:
         """Keep a pod until what its reason names may have changed. True if the reason or the message is news."""

@@ -1,4 +1,4 @@
-"""The scheduler: told of the cluster through its `pod_*`, `node_*` and `object_*` methods, it binds through `ClusterApi`.
+"""The scheduler: it hears of the cluster through `pod_*`, `node_*` and `object_*`, and acts through `ClusterApi`.
 
 Everything runs on one event loop. A standby is told of the cluster too, and only leaves out `run`.
 """
@@ -63,10 +63,13 @@ class Scheduler:
         """An unbound pod of ours, new or changed."""
         if pod.deleting or pod.ended:
             self.pod_left(pod.uid)
-        elif pod.uid in self._pending.entries or pod.uid not in self._ledger.charges:  # else it is old news
-            if self._pending.put(pod, self._clock()):
-                self._binder.withdraw(pod.uid)
-                self._news.set()
+            return
+        already_bound = pod.uid in self._ledger.charges and pod.uid not in self._pending.entries
+        if not already_bound and self._pending.put(pod, self._clock()):
+            self._binder.withdraw(pod.uid)
+            if pod.uid not in self._binder.reservations:  # else its binding is on its way
+                self._pending.requeue(pod.uid, self._clock())
+            self._news.set()
 
     def pod_left(self, uid: str) -> None:
         """A pod is no longer pending, whatever the cause."""
@@ -86,7 +89,7 @@ class Scheduler:
             pod.shape,
             pod.deleting,
         )
-        if same:
+        if same and not expected:
             return
         self.cluster.add_pod(pod, pod.node_name)
         if expected:

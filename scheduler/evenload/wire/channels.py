@@ -7,6 +7,7 @@ from evenload.wire.tls import AGENT_IDENTITY, TlsFiles
 SERVICE = "evenload.v1.Agent"
 CONTROL = f"/{SERVICE}/Control"
 GOSSIP = f"/{SERVICE}/Gossip"
+HEALTH = "/grpc.health.v1.Health/Check"
 
 MAX_MESSAGE_BYTES = 1 << 20  # an order that lists about 14,000 pods
 MAX_STREAMS = 256

@@ -1,0 +1,126 @@
+"""Who may say what to an agent, over real mutual TLS."""
+
+import asyncio
+import shutil
+
+import grpc
+import pytest
+
+from evenload.agent.server import Agent
+from evenload.load.meter import FixedMeter
+from evenload.v1 import agent_pb2 as pb
+from evenload.wire import channels, codec
+from evenload.wire.tls import AGENT_IDENTITY, TlsError, TlsFiles
+from tests.cluster.certificates import make_tls_dirs
+
+Code = grpc.StatusCode
+
+
+@pytest.fixture
+def dirs(tmp_path):
+    return make_tls_dirs(tmp_path)
+
+
+def with_agent(tls_dir, scenario):
+    async def run():
+        agent = Agent("a", FixedMeter(1e9), tls_dir and TlsFiles(tls_dir))
+        try:
+            return await asyncio.wait_for(scenario(f"127.0.0.1:{await agent.start('127.0.0.1:0')}"), 30)
+        finally:
+            await agent.stop()
+
+    return asyncio.run(run())
+
+
+async def say(call, **command):
+    """The reply, or the code of the refusal."""
+    try:
+        await call.write(pb.Command(**command))
+        return await call.read()
+    except (grpc.RpcError, asyncio.InvalidStateError):
+        return await call.code()
+
+
+def control(channel):
+    return channel.stream_stream(channels.CONTROL, pb.Command.SerializeToString, pb.Reply.FromString)()
+
+
+async def greet(channel, version=codec.VERSION):
+    async with channel:
+        return await say(control(channel), hello=pb.Hello(version=version))
+
+
+def accepted(reply):
+    return isinstance(reply, pb.Reply) and reply.welcome.node == "a"
+
+
+def test_only_the_operators_certificate_opens_a_session(dirs, tmp_path):
+    agent_dir, operator_dir = dirs
+    _, foreign_dir = make_tls_dirs(tmp_path / "foreign")
+    shutil.copy(agent_dir / "ca.crt", foreign_dir)  # it trusts the agent; the agent must not trust it
+
+    async def scenario(address):
+        anonymous = grpc.ssl_channel_credentials((agent_dir / "ca.crt").read_bytes())
+        name = [("grpc.ssl_target_name_override", AGENT_IDENTITY), ("grpc.enable_http_proxy", 0)]
+        assert accepted(await greet(channels.open_channel(address, TlsFiles(operator_dir))))
+        assert not accepted(await greet(channels.open_channel(address, None)))
+        assert not accepted(await greet(grpc.aio.secure_channel(address, anonymous, name)))
+        assert not accepted(await greet(channels.open_channel(address, TlsFiles(foreign_dir))))
+        assert await greet(channels.open_channel(address, TlsFiles(agent_dir))) == Code.PERMISSION_DENIED
+
+    with_agent(agent_dir, scenario)
+
+
+def test_only_an_agents_certificate_may_gossip(dirs):
+    async def scenario(address):
+        codes = []
+        for folder in dirs:
+            async with channels.open_channel(address, TlsFiles(folder)) as channel:
+                codes.append(await channel.stream_unary(channels.GOSSIP)(iter([])).code())
+        return codes
+
+    assert with_agent(dirs[0], scenario) == [Code.OK, Code.PERMISSION_DENIED]
+
+
+def test_both_ends_take_up_new_certificates_and_survive_a_half_written_set(dirs, tmp_path):
+    agent_dir, operator_dir = dirs
+    old = TlsFiles(shutil.copytree(operator_dir, tmp_path / "old"))
+    reloading = TlsFiles(operator_dir)
+
+    async def scenario(address):
+        (agent_dir / "tls.key").write_bytes((operator_dir / "tls.key").read_bytes())
+        assert accepted(await greet(channels.open_channel(address, old)))
+        make_tls_dirs(tmp_path)
+        assert accepted(await greet(channels.open_channel(address, reloading)))
+        assert not accepted(await greet(channels.open_channel(address, old)))
+
+    with_agent(agent_dir, scenario)
+
+
+def test_missing_certificates_are_named(tmp_path):
+    with pytest.raises(TlsError, match=r"must hold a matching tls\.crt"):
+        TlsFiles(tmp_path)
+
+
+def test_an_old_leader_is_refused_while_a_newer_one_is_here():
+    async def scenario(address):
+        async with channels.open_channel(address, None) as channel:
+            old, new = control(channel), control(channel)
+            assert accepted(await say(old, hello=pb.Hello(version=codec.VERSION, term=1)))
+            assert accepted(await say(new, hello=pb.Hello(version=codec.VERSION, term=2)))
+            assert await say(old, progress=pb.ProgressQuery()) == Code.FAILED_PRECONDITION
+            assert (await say(new, progress=pb.ProgressQuery())).HasField("progress")
+
+    with_agent(None, scenario)
+
+
+def test_another_version_and_an_oversized_message_are_refused():
+    async def scenario(address):
+        assert await greet(channels.open_channel(address, None), codec.VERSION + 1) == Code.INVALID_ARGUMENT
+        async with channels.open_channel(address, None) as channel:
+            call = control(channel)
+            assert accepted(await say(call, hello=pb.Hello(version=codec.VERSION)))
+            huge = pb.Order(round="x" * (channels.MAX_MESSAGE_BYTES + 1))
+            assert await say(call, order=huge) == Code.RESOURCE_EXHAUSTED
+
+    with_agent(None, scenario)
