@@ -23,7 +23,7 @@ CHURN_SHARE = 0.15
 CHURN_CORES = 2.0
 BASELINE_SECONDS = 3.0  # with less history than this, a rise cannot be told from noise
 
-MAX_UNREPORTED_USAGE = 4096
+MAX_REMEMBERED_PODS = 1024
 
 
 class NodeLedger:
@@ -35,9 +35,10 @@ class NodeLedger:
         self._hz_in_force = hz or DEFAULT_HZ  # this and `_cores` follow the last terms
         self._cores = float("inf")
         self._accounts: dict[str, PodAccount] = {}
-        self._usage: deque[Usage] = deque(maxlen=MAX_UNREPORTED_USAGE)
+        self._unclaimed: dict[str, PodAccount] = {}  # came and went before the operator spoke of them
+        self._usage: deque[Usage] = deque(maxlen=MAX_REMEMBERED_PODS)
         self._last: tuple[float, float] | None = None  # (time, the node's counter)
-        self._used_cores = 0.0
+        self._used_cores = self._outside_pod_cgroups = 0.0
         self._measured_at = self._churn_until = float("-inf")
         # Negative when pods that run unseen use less than was assumed of them.
         self._background = RecentUse()
@@ -53,8 +54,15 @@ class NodeLedger:
         entries = {entry.uid: entry for entry in added}
         for entry in entries.values():
             self._declare(entry, now)
-        for uid in (*removed, *(self._accounts.keys() - entries.keys() if replace else ())):
-            self._close(uid, now)
+        gone = list(removed)
+        if replace:
+            gone += [uid for uid, account in self._accounts.items() if account.entry and uid not in entries]
+        if assumed := [cores for uid in gone if (cores := self._close(uid, now)) is not None]:
+            # The window holds the error in what was assumed of them. The last interval is from after their end, unless
+            # the news was very quick, so it serves until the next sample starts a new window.
+            latest = self._outside_pod_cgroups - self._credit_unseen(self._outside_pod_cgroups, 0.0)
+            self._background_cores = min(latest, self._background_cores + sum(assumed))
+            self._background.clear()
 
     def observe(self, node_cpu_seconds: float, pod_cpu_seconds: Mapping[str, float]) -> None:
         """Take the running totals of the node and of each pod cgroup in sight, by uid."""
@@ -71,7 +79,8 @@ class NodeLedger:
         used_by_pods = self._measure_pods(pod_cpu_seconds, now, seconds, saturated)
         if seconds:
             self._used_cores, self._measured_at = used / seconds, now
-            self._measure_background(max(used - used_by_pods, 0.0) / seconds, now, seconds, saturated)
+            self._outside_pod_cgroups = max(used - used_by_pods, 0.0) / seconds
+            self._measure_background(self._outside_pod_cgroups, now, seconds, saturated)
 
     def read(self, terms: Terms) -> Reading | None:
         hz, hz_source = terms.clock(self.hz, self.hz_source)
@@ -110,18 +119,17 @@ class NodeLedger:
             self._background.explain(entry.cores, entry.running_seconds)
             self._background_cores = self._background.cores
 
-    def _close(self, uid: str, now: float) -> None:
-        account = self._accounts.get(uid)
-        if account is None or account.entry is None:
-            return
-        if account.runs_unseen:
-            # Whatever it used beyond our assumption is in the window. The next sample starts a new one.
-            self._background.clear()
-        if usage := account.close(now, self._hz_in_force):
+    def _close(self, uid: str, now: float) -> float | None:
+        """Returns the cores assumed of the pod, if it ran unseen."""
+        account = self._accounts.get(uid) or self._unclaimed.pop(uid, None)
+        if account is None:
+            return None
+        assumed = account.entry.cores if account.runs_unseen and account.entry is not None else None
+        if usage := account.close(uid, now, self._hz_in_force):
             self._usage.append(usage)
         if account.counter is None:
-            del self._accounts[uid]
-        self._churn_until = now + CHURN_SECONDS
+            self._accounts.pop(uid, None)
+        return assumed
 
     def _measure_pods(self, counters: Mapping[str, float], now: float, seconds: float, saturated: bool) -> float:
         accounts = self._accounts
@@ -134,9 +142,15 @@ class NodeLedger:
                 self._churn_until = now + CHURN_SECONDS
             used += account.measure(counter, now, seconds, saturated)
         for uid in accounts.keys() - counters.keys():
-            accounts[uid].counter = None
-            if accounts[uid].entry is None:
+            account = accounts[uid]
+            if account.counter is not None:
+                account.counter, self._churn_until = None, now + CHURN_SECONDS
+            if account.entry is None:
                 del accounts[uid]
+                if not account.closed:
+                    self._unclaimed[uid] = account
+        while len(self._unclaimed) > MAX_REMEMBERED_PODS:
+            del self._unclaimed[next(iter(self._unclaimed))]
         return used
 
     def _measure_background(self, cores: float, now: float, seconds: float, saturated: bool) -> None:

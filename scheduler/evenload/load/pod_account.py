@@ -14,12 +14,25 @@ IDLE_SHARE = 0.05  # a pod this far below its pace is resting, not starved
 class PodAccount:
     """Exists while the operator lists the pod (`entry`) or its cgroup is in sight (`counter`)."""
 
-    __slots__ = ("_earlier_runs", "_recent", "_seen_at", "_settled_at", "_used", "counter", "entry", "started")
+    __slots__ = (
+        "_earlier_runs",
+        "_first_seen_at",
+        "_recent",
+        "_seen_at",
+        "_settled_at",
+        "_used",
+        "closed",
+        "counter",
+        "entry",
+        "started",
+    )
 
     def __init__(self) -> None:
         self.entry: PodEntry | None = None
         self.started: float | None = None
+        self.closed = False
         self.counter: float | None = None  # the cgroup's CPU seconds
+        self._first_seen_at = 0.0
         self._seen_at: float | None = None
         self._earlier_runs = 0.0  # the part of `counter` from before the last restart
         self._used = 0.0  # CPU seconds of this run
@@ -32,7 +45,7 @@ class PodAccount:
         return self.started is not None and self._seen_at is None
 
     def declare(self, entry: PodEntry, now: float) -> None:
-        self.entry = entry
+        self.entry, self.closed = entry, False
         if entry.running_seconds is None:
             return  # a container that has stopped may be done or may come back: wait and see
         started = now - entry.running_seconds
@@ -48,13 +61,14 @@ class PodAccount:
         if self._seen_at is None:
             self._used = entry.running_seconds * entry.cores
 
-    def close(self, now: float, hz: float) -> Usage | None:
+    def close(self, uid: str, now: float, hz: float) -> Usage | None:
         """The pod has ended. Should its cgroup burn on, that is measured afresh."""
         usage = None
-        if self.entry is not None and self._seen_at is not None:
-            wall_seconds = 0.0 if self.started is None else max(self._seen_at - self.started, 0.0)
-            usage = Usage(self.entry.uid, self._used * hz, self._used, wall_seconds)
+        if self._seen_at is not None and not self.closed:
+            began = self._first_seen_at if self.started is None else self.started
+            usage = Usage(uid, self._used * hz, self._used, max(self._seen_at - began, 0.0))
         self.entry = self.started = None
+        self.closed = True
         self._recent.clear()
         self._settled_at = now + WARM_UP_SECONDS
         return usage
@@ -66,6 +80,8 @@ class PodAccount:
         used = counter - self.counter
         self.counter = counter
         self._used = counter - self._earlier_runs
+        if self._seen_at is None:
+            self._first_seen_at = now - seconds
         self._seen_at = now
         if seconds and now > self._settled_at:
             cores = used / seconds

@@ -46,7 +46,9 @@ class Node:
         self.tell(uid, cpu_seconds, cores, 0.0)
         self.burning[uid] = uses
 
-    def end(self, uid):
+    def end(self, uid, news_takes=1):
+        self.burning[uid] = 0
+        self.run(news_takes)
         del self.burning[uid]
         self.ledger.track([], [uid], replace=False)
 
@@ -109,13 +111,12 @@ def test_a_slight_overshoot_is_not_outrunning(node):
     assert node.load == pods_add(0)
 
 
+@pytest.mark.parametrize("news_takes", [1, 8])
 @pytest.mark.parametrize(("cpu_seconds", "cores"), [(1000, 2), (None, 0.1), (None, 6), (1, 1)])
-def test_a_pod_that_ends_early_takes_its_load_with_it(node, cpu_seconds, cores):
+def test_a_pod_that_ends_early_takes_its_load_with_it(node, cpu_seconds, cores, news_takes):
     node.start("a", cpu_seconds, cores, uses=2)
     node.run(30)
-    node.end("a")
-    if not node.pod_cgroups:
-        node.run(1)  # only the next total can show how much of it was the pod's
+    node.end("a", news_takes)
     for _ in range(15):
         assert node.load == pods_add(0)
         node.run(1)
@@ -204,9 +205,10 @@ def test_a_new_operator_changes_nothing_but_what_ended_meanwhile(node):
     node.start("stays", 50, 1, uses=1)
     node.start("ends", 1000, 2, uses=2)
     node.run(20)
-    del node.burning["ends"]
-    node.tell("stays", 50, 1, running_seconds=20, replace=True)
-    assert node.load == pods_add(30 / HORIZON)
+    node.burning["ends"] = 0
+    node.run(1)
+    node.tell("stays", 50, 1, running_seconds=21, replace=True)
+    assert node.load == pods_add(29 / HORIZON)
 
 
 def test_a_static_pod_counts_once_though_its_cgroup_has_another_name(seeing_node):
@@ -266,11 +268,20 @@ def test_usage_is_reported_once_and_only_where_measured(node):
     node.start("a", 100, 1, uses=0.5)
     node.tell("never-ran", 100, 1)
     node.run(20)
-    node.end("a")
+    node.end("a", news_takes=0)
     node.ledger.track([], ["never-ran", "a", "unknown"], replace=False)
     usage = [(u.uid, u.cycles, u.cpu_seconds, u.wall_seconds) for u in node.ledger.take_usage()]
     assert usage == ([("a", 10 * HZ, 10, 20)] if node.pod_cgroups else [])
     assert node.ledger.take_usage() == []
+
+
+def test_usage_of_a_pod_that_came_and_went_between_two_rounds(seeing_node):
+    seeing_node.burning["brief"] = 2
+    seeing_node.run(3)
+    del seeing_node.burning["brief"], seeing_node.counters["brief"]
+    seeing_node.run(3)
+    seeing_node.ledger.track([], ["brief"], replace=False)
+    assert [(usage.cpu_seconds, usage.wall_seconds) for usage in seeing_node.ledger.take_usage()] == [(6, 3)]
 
 
 def test_no_fresh_sample_is_no_reading(node):
@@ -300,3 +311,4 @@ def test_nothing_is_kept_of_pods_that_have_gone(node):
         node.counters.clear()
     node.run(1)
     assert not node.ledger._accounts
+    assert not node.ledger._unclaimed
