@@ -91,7 +91,7 @@ class _Reader:
     def _begin_object(self, start: Any) -> int:
         self._next = islice(iter(self._event, None), limits.OBJECT_VALUES).__next__
         self._object_start, self._added_before_object = self._characters, self._added
-        self._object_line = self._first_line + start.start_mark.line
+        self._object_line = self._first_line + int(start.start_mark.line)
         return self._object_line
 
     def _take(self) -> Any:

@@ -1,0 +1,82 @@
+"""A cluster at one moment, whether read from files or from an API server. It keeps only what placement reads."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from evenload import names
+from evenload.placement import fields
+from evenload.placement.cluster import Cluster
+from evenload.placement.errors import FieldError
+from evenload.placement.fields import Json
+from evenload.placement.node import Node, parse_node
+from evenload.placement.pod import Pod, parse_pod
+from evenload.placement.quantity import QuantityError, parse_non_negative
+
+_RECORDED = (
+    names.ROUND,
+    names.LEVEL,
+    names.NODE_BUDGET,
+    names.DECIDED_BY,
+    names.USED_CYCLES,
+    names.USED_CPU_SECONDS,
+)
+
+
+@dataclass(slots=True)
+class Snapshot:
+    nodes: dict[str, Node] = field(default_factory=dict)
+    pods: dict[str, Pod] = field(default_factory=dict)  # by uid, in the order of the input
+    objects: dict[tuple[str, str, str], Any] = field(default_factory=dict)  # of Cluster.KINDS, by kind, namespace, name
+    used_cores: dict[str, float] = field(default_factory=dict)  # by node, from NodeMetrics
+    records: dict[str, dict[str, str]] = field(default_factory=dict)  # by uid: the annotations that evenload wrote
+    _checker: Cluster = field(default_factory=Cluster)
+
+    def add(self, obj: Json) -> None:
+        """Take a Pod, a Node, a NodeMetrics or one of `Cluster.KINDS`. Raises `ObjectError`."""
+        kind = obj["kind"]
+        if kind == "Pod":
+            self.add_pod(obj)
+        elif kind == "Node":
+            node = parse_node(obj)
+            self.nodes[node.name] = node
+        elif kind == "NodeMetrics":
+            self.used_cores[obj["metadata"]["name"]] = fields.parse_object(kind, obj, _used_cores, namespaced=False)
+        else:
+            self._checker.set_object(obj)
+            self.objects[kind, obj["metadata"].get("namespace", ""), obj["metadata"]["name"]] = obj
+
+    def add_pod(self, obj: Json) -> Pod:
+        pod = parse_pod(obj)
+        if pod.uid in self.pods:  # someone copied a dumped pod and changed only its name
+            pod = replace(pod, uid=f"{pod.namespace}/{pod.name}")
+        self.pods[pod.uid] = pod
+        annotations = obj["metadata"].get("annotations") or {}
+        if record := {key: str(annotations[key]) for key in _RECORDED if key in annotations}:
+            self.records[pod.uid] = record
+        return pod
+
+    def cluster(self) -> Cluster:
+        """A new one each time, with the bound pods on their nodes."""
+        cluster = Cluster()
+        for node in self.nodes.values():
+            cluster.set_node(node)
+        for obj in self.objects.values():
+            cluster.set_object(obj)
+        for pod in self.bound():
+            cluster.add_pod(pod, pod.node_name or "")
+        return cluster
+
+    def bound(self) -> list[Pod]:
+        """The pods that take room on a node."""
+        return [pod for pod in self.pods.values() if pod.node_name and not pod.ended]
+
+    def unbound(self) -> list[Pod]:
+        """The pods that wait for a node."""
+        return [pod for pod in self.pods.values() if not (pod.node_name or pod.ended or pod.deleting)]
+
+
+def _used_cores(metrics: Json) -> float:
+    try:
+        return float(parse_non_negative(fields.required_text(fields.mapping(metrics, "usage", ""), "cpu", "usage.")))
+    except QuantityError as error:
+        raise FieldError("usage.cpu", str(error)) from None
