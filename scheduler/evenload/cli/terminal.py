@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TextIO
 
+from evenload.placement.errors import printable as printable
+
 _COLOURS = {"bold": "1", "dim": "2", "red": "31", "green": "32", "yellow": "33", "cyan": "36"}
 _COLOUR_CODE = re.compile(r"\x1b\[\d+m")
 
@@ -26,11 +28,8 @@ UNICODE = Glyphs(load="▒", added="█", free="·", level="│", overflow="»")
 ASCII = Glyphs(load="=", added="#", free=".", level="|", overflow=">")
 
 
-def printable(text: str) -> str:
-    """Escape what would move the cursor or restyle the terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+def is_screen(stream: TextIO) -> bool:
+    return stream.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def warn(message: str) -> None:
@@ -45,7 +44,7 @@ class Terminal:
 
     @classmethod
     def of(cls, stream: TextIO) -> "Terminal":
-        wanted = bool(os.environ.get("FORCE_COLOR")) or (stream.isatty() and os.environ.get("TERM") != "dumb")
+        wanted = bool(os.environ.get("FORCE_COLOR")) or is_screen(stream)
         # Under LC_ALL=C Python writes UTF-8 all the same, but the terminal has said that it cannot show it.
         unicode = (stream.encoding or "").lower().startswith("utf") and os.environ.get("LC_ALL") not in ("C", "POSIX")
         return cls(

@@ -1,0 +1,139 @@
+"""The operator's own scheduler and real agents, run on a snapshot, with bindings noted instead of made."""
+
+import asyncio
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+
+from evenload import names
+from evenload.cli.errors import CommandError
+from evenload.cli.volume_controller import bind_claim
+from evenload.load.meter import FixedMeter
+from evenload.load.work import Usage
+from evenload.manifests.snapshot import Snapshot
+from evenload.placement.pod import Pod
+from evenload.placement.volumes import VolumeStep
+from evenload.rounds.agents import Agents
+from evenload.rounds.cluster_api import Decision
+from evenload.rounds.reports import NodeStatus, Observer, RoundReport
+from evenload.rounds.scheduler import Scheduler
+from evenload.rounds.settings import Settings
+from evenload.simulation.loopback import loopback_agents
+from evenload.simulation.memory_agents import MemoryAgents
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    level: float  # of the round that placed the most pods; pods with different node pools have a round each
+    decided_by: str  # the fallback, if that placed any pod
+    sockets: bool
+    rounds: Sequence[RoundReport]
+    nodes: Sequence[NodeStatus]  # `load` is before the plan; `budget` and `assigned` are for the whole of it
+    bindings: Sequence[tuple[Pod, Decision]]  # in bind order
+    pending: Sequence[tuple[Pod, str, str]]  # with reason and message
+
+    @property
+    def iterations(self) -> int:
+        return sum(report.iterations for report in self.rounds)
+
+    @property
+    def messages(self) -> int:
+        return sum(report.messages for report in self.rounds)
+
+
+def make_plan(snapshot: Snapshot, settings: Settings, *, sockets: bool) -> Plan:
+    """All unbound pods go in one bucket."""
+    settings = replace(settings, bucket_size=len(snapshot.pods) + 1)
+    meters = _meters(snapshot)
+
+    async def with_agents() -> Plan:
+        async with loopback_agents(meters) if sockets else nullcontext(MemoryAgents(meters)) as agents:
+            return await _DryRun(snapshot, settings, agents).plan(sockets)
+
+    try:
+        return asyncio.run(with_agents())
+    except OSError as error:
+        raise CommandError(
+            f"cannot run agents on loopback: {error}", "`plan --agents memory` needs no sockets."
+        ) from None
+
+
+def _meters(snapshot: Snapshot) -> Mapping[str, FixedMeter]:
+    measured = defaultdict(list)
+    for pod in snapshot.bound():
+        if pod.node_name in snapshot.used_cores:
+            measured[pod.node_name].append(pod.uid)
+    return {name: FixedMeter(None, snapshot.used_cores.get(name, 0.0), measured[name]) for name in snapshot.nodes}
+
+
+class _DryRun(Observer):
+    """The scheduler's `ClusterApi` and its observer."""
+
+    def __init__(self, snapshot: Snapshot, settings: Settings, agents: Agents) -> None:
+        self._snapshot = snapshot
+        self._bindings: list[tuple[Pod, Decision]] = []
+        self._rounds: list[RoundReport] = []
+        # A plan is of one instant: however long it takes, no reading ages and no pod outwaits the ceiling.
+        self._scheduler = Scheduler(settings, self, agents, self, clock=lambda: 0.0)
+
+    async def plan(self, sockets: bool) -> Plan:
+        snapshot, scheduler = self._snapshot, self._scheduler
+        for node in snapshot.nodes.values():
+            scheduler.node_changed(replace(node, warnings=()))  # the command has shown them
+        for obj in snapshot.objects.values():
+            scheduler.object_changed(obj)
+        for pod in snapshot.bound():
+            scheduler.pod_bound(pod)
+        await scheduler.run_once()  # as an idle operator would have: it reads every node
+        before, idle_rounds = scheduler.status().nodes, len(self._rounds)
+
+        unbound = snapshot.unbound()
+        for pod in unbound:
+            scheduler.pod_pending(pod)
+        while unbound and await scheduler.run_once():
+            pass
+
+        rounds = self._rounds[idle_rounds:] or self._rounds
+        levels = Counter(decision.level for _, decision in self._bindings)
+        agreed = bool(rounds) and all(report.decided_by == names.CONSENSUS for report in rounds)
+        reasons = scheduler.reasons()
+        return Plan(
+            level=levels.most_common(1)[0][0] if levels else rounds[-1].level if rounds else 0.0,
+            decided_by=names.CONSENSUS if agreed else names.FALLBACK,
+            sockets=sockets,
+            rounds=rounds,
+            nodes=list(map(_since, before, scheduler.status().nodes)),
+            bindings=self._bindings,
+            pending=[(pod, *reasons[pod.uid]) for pod in unbound if pod.uid in reasons],
+        )
+
+    def round_ended(self, report: RoundReport) -> None:
+        self._rounds.append(report)
+
+    async def bind(self, pod: Pod, decision: Decision) -> str | None:
+        self._bindings.append((pod, decision))
+        return decision.node
+
+    async def exists(self, pod: Pod) -> bool:
+        return True
+
+    async def prepare_volumes(self, pod: Pod, steps: Sequence[VolumeStep]) -> None:
+        for step in steps:
+            for obj in bind_claim(self._snapshot, step):
+                self._scheduler.object_changed(obj)
+
+    def report_pending(self, pod: Pod, reason: str, message: str) -> None:
+        """Only the last reason matters, and the scheduler keeps that."""
+
+    def warn(self, pod: Pod, reason: str, message: str) -> None:
+        """The command shows invalid annotations and the fallback itself."""
+
+    def record_usage(self, pod: Pod, usage: Usage) -> None:
+        """No pod ends in a plan."""
+
+
+def _since(before: NodeStatus, after: NodeStatus) -> NodeStatus:
+    """A later round reads the pods of an earlier one as load."""
+    earlier = max(after.load - before.load, 0.0)
+    return replace(after, load=before.load, budget=earlier + after.budget, assigned=earlier + after.assigned)

@@ -1,0 +1,67 @@
+"""`evenload explain`: each pod alone against the cluster as it stands, by Kubernetes' rules and not by load."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterable
+
+from evenload.cli import options
+from evenload.cli.errors import CommandError
+from evenload.cli.explain_view import explanation_as_json, explanation_as_text
+from evenload.cli.explanation import explain
+from evenload.cli.inputs import print_warnings, read_files
+from evenload.cli.terminal import Terminal
+from evenload.manifests.loader import Loaded
+from evenload.placement.pod import Pod
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("pods", nargs="*", metavar="POD", help="NAME or NAMESPACE/NAME (default: every unbound pod)")
+    options.add_files(parser, required=False)
+    options.add_output(parser)
+    options.add_cluster(parser, "the pods' namespace (default: the context's for a named pod in a cluster, else all)")
+
+
+def run(args: argparse.Namespace) -> int:
+    loaded, home = (read_files(args.files), None) if args.files else _read_cluster(args)
+    print_warnings(loaded.warnings, loaded.skipped)
+    snapshot, namespace = loaded.snapshot, options.chosen_namespace(args)
+    if args.pods:
+        namespace = None if args.all_namespaces else namespace or home
+        pods = [pod for name in args.pods for pod in _find(name, namespace, snapshot.pods.values())]
+    else:
+        pods = [pod for pod in snapshot.unbound() if namespace in (None, pod.namespace)]
+    explanations = explain(snapshot, pods)
+    if args.output == "json":
+        # Pods times nodes can be far more than memory holds, so each pod is written as it is judged.
+        print(f'{{"warnings": {json.dumps(loaded.warnings)}, "pods": [', end="")
+        for index, explanation in enumerate(explanations):
+            print("," if index else "", json.dumps(explanation_as_json(explanation)), sep="\n", end="")
+        print("\n]}")
+        return 0
+    if not pods:
+        print("No pod is waiting for a node. Name a pod to see how it was placed.")
+    terminal = Terminal.of(sys.stdout)
+    for index, explanation in enumerate(explanations):
+        print(*[""][:index], *explanation_as_text(terminal, explanation, wide=args.output == "wide"), sep="\n")
+    return 0
+
+
+def _read_cluster(args: argparse.Namespace) -> tuple[Loaded, str]:
+    # The Kubernetes client takes half a second to import, and files do not need it.
+    from evenload.cli.kube import Kube
+    from evenload.cli.live_snapshot import read_cluster
+
+    kube = Kube(args.kubeconfig, args.context, args.request_timeout)
+    return read_cluster(kube), kube.namespace
+
+
+def _find(argument: str, namespace: str | None, pods: Iterable[Pod]) -> list[Pod]:
+    prefix, _, name = argument.rpartition("/")
+    if prefix not in ("", "pod", "pods", "po"):  # `kubectl get -o name` prints pod/NAME
+        namespace = prefix
+    named = [pod for pod in pods if pod.name == name]
+    if found := [pod for pod in named if namespace in (None, pod.namespace)]:
+        return found
+    advice = [f"There is one in the namespace {pod.namespace}: pass -n {pod.namespace}." for pod in named[:3]]
+    raise CommandError(f"pod {name!r} not found{f' in the namespace {namespace}' if namespace else ''}", *advice)

@@ -1,0 +1,54 @@
+"""What there is to say about one pod: the rules' verdicts, and what evenload recorded on it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from evenload import names
+from evenload.manifests.snapshot import Snapshot
+from evenload.placement.pod import Pod
+from evenload.placement.quantity import QuantityError, parse_non_negative
+from evenload.placement.rules import refusal, summary, verdicts
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    pod: Pod
+    reasons: dict[str, list[str]]  # by node; none where it fits
+    blocked: tuple[str, str] | None  # reason and message, if it fits nowhere
+    round: str | None
+    decided_by: str | None
+    level: float | None
+    budget: float | None
+    used_cycles: float | None
+    used_cpu_seconds: float | None
+
+
+def explain(snapshot: Snapshot, pods: Iterable[Pod]) -> Iterator[Explanation]:
+    cluster = snapshot.cluster()
+    for pod in snapshot.unbound():
+        if pod.nominated_node:
+            cluster.nominate(pod, pod.nominated_node)
+    for pod in pods:
+        reasons, blocked = verdicts(pod, cluster), refusal(pod, cluster)
+        if not blocked and all(reasons.values()):
+            blocked = names.UNSCHEDULABLE, summary(pod, cluster)
+        record = snapshot.records.get(pod.uid, {})
+        yield Explanation(
+            pod=pod,
+            reasons=reasons,
+            blocked=blocked,
+            round=record.get(names.ROUND),
+            decided_by=record.get(names.DECIDED_BY),
+            level=_number(record.get(names.LEVEL)),
+            budget=_number(record.get(names.NODE_BUDGET)),
+            used_cycles=_number(record.get(names.USED_CYCLES)),
+            used_cpu_seconds=_number(record.get(names.USED_CPU_SECONDS)),
+        )
+
+
+def _number(text: str | None) -> float | None:
+    """The pod's owner can overwrite any annotation, so one may be anything."""
+    try:
+        return float(parse_non_negative(text or ""))
+    except QuantityError:
+        return None

@@ -1,0 +1,39 @@
+"""The flags that several subcommands share, spelled as kubectl spells them."""
+
+import argparse
+
+from evenload.flags import duration
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        choices=("text", "wide", "json"),
+        default="text",
+        help="text shortens long lists, wide and json do not (default: text)",
+    )
+
+
+def add_files(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    parser.add_argument(
+        "-f",
+        "--filename",
+        action="append",
+        dest="files",
+        metavar="FILE",
+        required=required,
+        help="a YAML or JSON file, a folder of them, or - for standard input; may be repeated",
+    )
+
+
+def add_cluster(parser: argparse.ArgumentParser, namespace_help: str) -> None:
+    parser.add_argument("--kubeconfig", metavar="FILE", help="default: $KUBECONFIG, else ~/.kube/config")
+    parser.add_argument("--context", help="the kubeconfig context to use")
+    parser.add_argument("-n", "--namespace", help=namespace_help)
+    parser.add_argument("-A", "--all-namespaces", action="store_true", help="look in every namespace, whatever -n says")
+    parser.add_argument("--request-timeout", type=duration, default=30.0, metavar="TIME", help="default: 30s")
+
+
+def chosen_namespace(args: argparse.Namespace) -> str | None:
+    return None if args.all_namespaces else args.namespace or None

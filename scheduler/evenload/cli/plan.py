@@ -1,0 +1,92 @@
+"""`evenload plan`: where the unbound pods of some files would go."""
+
+import argparse
+import json
+import sys
+
+from evenload.cli import options
+from evenload.cli.dry_run import make_plan
+from evenload.cli.errors import BAD_INPUT, CommandError
+from evenload.cli.inputs import annotation_warnings, print_warnings, read_files
+from evenload.cli.plan_view import plan_as_json, plan_as_text
+from evenload.cli.terminal import Terminal
+from evenload.flags import duration
+from evenload.rounds.settings import Settings
+
+MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both of its ends
+_FILES_FOR_EACH_AGENT = 24  # a listener, and both ends of its links to the operator and its neighbours, with room
+_FILES_BESIDES = 64
+_RANGES = {"horizon": (0.001, 86400), "epsilon": (1e-9, 0.5), "max_utilization": (0.01, 100)}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    defaults = Settings()
+    options.add_files(parser, required=True)
+    parser.add_argument(
+        "--horizon",
+        type=duration,
+        default=defaults.horizon,
+        metavar="TIME",
+        help="how far to look ahead (default: 60s)",
+    )
+    parser.add_argument(
+        "--epsilon",
+        type=float,
+        default=defaults.epsilon,
+        help="how close to the true level the agents stop (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--max-utilization",
+        type=float,
+        default=defaults.max_utilization,
+        metavar="SHARE",
+        help="pods wait rather than push a node above this (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--agents",
+        choices=("auto", "grpc", "memory"),
+        default="auto",
+        help=f"how the agents talk; auto is gRPC on loopback up to {MOST_NODES_ON_SOCKETS} nodes (default: auto)",
+    )
+    options.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    for setting, (low, high) in _RANGES.items():
+        if not low <= getattr(args, setting) <= high:
+            raise CommandError(f"--{setting.replace('_', '-')} must be from {low:g} to {high:g}", status=BAD_INPUT)
+    settings = Settings(horizon=args.horizon, epsilon=args.epsilon, max_utilization=args.max_utilization)
+    loaded = read_files(args.files)
+    warnings = loaded.warnings + annotation_warnings(loaded.snapshot)
+    print_warnings(warnings, loaded.skipped)
+    plan = make_plan(loaded.snapshot, settings, sockets=_use_sockets(args.agents, len(loaded.snapshot.nodes)))
+    if args.output == "json":
+        print(json.dumps(plan_as_json(plan) | {"warnings": warnings, "skipped": loaded.skipped}, indent=2))
+    else:
+        print(*plan_as_text(Terminal.of(sys.stdout), plan, wide=args.output == "wide"), sep="\n")
+    return 0
+
+
+def _use_sockets(choice: str, nodes: int) -> bool:
+    if choice == "memory" or (choice == "auto" and nodes > MOST_NODES_ON_SOCKETS):
+        return False
+    needed = nodes * _FILES_FOR_EACH_AGENT + _FILES_BESIDES
+    allowed = _allow_open_files(needed)
+    if choice == "grpc" and not allowed:
+        advice = "Raise the hard limit (`ulimit -Hn`), or pass --agents memory."
+        raise CommandError(f"{nodes:,} agents on loopback need {needed:,} open files, which is not allowed", advice)
+    return allowed
+
+
+def _allow_open_files(needed: int) -> bool:
+    if sys.platform == "win32":
+        return True
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    try:
+        if soft != resource.RLIM_INFINITY and soft < needed:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+    except (ValueError, OSError):
+        return False
+    return True
