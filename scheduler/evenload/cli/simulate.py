@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 from evenload.cli import simulate_output
 from evenload.cli.errors import BAD_INPUT, CommandError
-from evenload.simulation.experiments import cost, early_stop, schedules, sweeps, traces
+from evenload.simulation.experiments import cost, early_stop, one_round, schedules, sweeps, traces
 from evenload.simulation.experiments.report import Report
+from evenload.simulation.faults.network import BrokenPromiseError
 from evenload.simulation.paper.algorithms import MAX_DELAY, STOPS
 from evenload.simulation.paper.digraph import MAX_NODES, GraphError
 from evenload.simulation.paper.graphs import GRAPHS, read_edge_list
@@ -23,6 +24,7 @@ EXPERIMENTS: dict[str, Callable[..., Report]] = {
     "statistics": sweeps.statistics,
     "violations": traces.violations,
     "early-stop": early_stop.early_stop,
+    "round": one_round.one_round,
     "cost": cost.cost,
     "messages": cost.messages,
     "schedules": schedules.schedules,
@@ -62,7 +64,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "graph": {"choices": GRAPHS, "help": "random is the paper's (the default); random-loops is that of its scripts"},
     "edges": {"type": Path, "metavar": "FILE", "help": "your own graph: a sender and a receiver on each line"},
-    "epsilon": {"type": _number(float, 1e-10, 1), "help": "the tolerance (1e-5; cost and messages: 1e-3)"},
+    "epsilon": {"type": _number(float, 1e-10, 1), "help": "the tolerance (1e-5; round, cost and messages: 1e-3)"},
     "max_iterations": {"type": _number(int, 1, 10**6), "metavar": "N", "help": "give a trial up after this (4000)"},
     "loss": {"type": _number(float, 0, 0.5), "help": "the share of messages lost (cost: 0.01; messages: 0)"},
     "latency_ms": {"type": _number(float, 0.001, 10**5), "metavar": "MS", "help": "a link's mean latency (0.5)"},
@@ -90,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
         report = EXPERIMENTS[args.experiment](**keywords, progress=simulate_output.progress_bar)
     except GraphError as error:
         raise CommandError(str(error), status=BAD_INPUT) from error
-    except cost.BrokenPromiseError as error:
+    except BrokenPromiseError as error:
         raise CommandError(str(error)) from error
     simulate_output.show(report, args.output)
     if args.save:

@@ -53,14 +53,16 @@ def test_no_parcel_is_negative_when_an_overtaken_message_arrives(monkeypatch):
 
 
 def test_the_wire_accepts_every_message_of_an_honest_peer():
-    def through_the_wire(message):
+    def through_the_wire(message, copies):
         raw = encode_message("round", message)
         decoded = decode_message(PeerMessage.FromString(raw))
         assert (decoded.bounds, decoded.bracket) == (message.bounds, message.bracket)
-        return len(raw)
+        passes.add(message.pass_number)
 
-    outcomes = [simulate(draw_scenario(seed, max_nodes=8), through_the_wire) for seed in range(60)]
-    assert any(outcome.passes > 1 and outcome.bytes for outcome in outcomes)
+    passes = set()
+    for seed in range(60):
+        simulate(draw_scenario(seed, max_nodes=8), through_the_wire)
+    assert passes >= {0, 1}
 
 
 def test_one_seed_gives_one_run():

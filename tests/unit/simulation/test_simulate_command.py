@@ -38,6 +38,7 @@ def test_one_cell(simulate, stop, iterations):
         "statistics --nodes 20,40 --trials 1",
         "violations --nodes 20 --delay 10 --trials 2",
         "delays --trials 1",
+        "round",
         "cost --nodes 20",
     ],
 )

@@ -6,18 +6,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from evenload.consensus.overlay import Links
 from evenload.consensus.peer import Inputs
 from evenload.simulation.experiments.plots import draw_lines
 from evenload.simulation.experiments.report import Progress, Report, Row, silent
-from evenload.simulation.faults.checker import Checker
-from evenload.simulation.faults.network import Outcome, simulate
+from evenload.simulation.faults.network import checked
 from evenload.simulation.faults.scenario import CORE_CYCLES, Faults, Scenario, overlay_links
 from evenload.simulation.paper.algorithms import run
 from evenload.simulation.paper.graphs import random_digraph
 from evenload.wire.codec import encode_message
 
-_EPSILON = 1e-3
+AGENT_EPSILON = 1e-3
 _JITTER = 0.5
 _LAST_LEVEL = 0.5
 _DENSE_LIMIT = 1000  # at 5,000 nodes, the paper's graph would have 30 million messages to deliver one by one
@@ -30,19 +28,15 @@ LOADS: dict[str, Callable[[random.Random, float], float]] = {
     "uniform": lambda rng, place: rng.uniform(0, 0.8),
     "two pools": lambda rng, place: abs(rng.gauss(0.1 if place < 0.5 else 0.7, 0.02)),
     "levelled": lambda rng, place: rng.gauss(_LAST_LEVEL, 0.01) if rng.random() < 0.9 else rng.uniform(0.6, 1),
-    "levelled to ε": lambda rng, place: rng.gauss(_LAST_LEVEL, _EPSILON),
+    "levelled to ε": lambda rng, place: rng.gauss(_LAST_LEVEL, AGENT_EPSILON),
 }
 BUCKETS = {"empty": 0.0, "small": 0.002, "large": 0.2}  # as shares of the cluster's capacity
-
-
-class BrokenPromiseError(Exception):
-    pass
 
 
 def cost(
     *,
     nodes: Sequence[int] = (20, 100, 1000, 5000),
-    epsilon: float = _EPSILON,
+    epsilon: float = AGENT_EPSILON,
     loss: float = 0.01,
     latency_ms: float = 0.5,
     seed: int = 0,
@@ -52,11 +46,11 @@ def cost(
     faults = Faults(loss=loss, jitter=_JITTER)
     rows: list[Row] = []
     for size in progress(nodes):
-        inputs = _cluster(size, "uniform", "large", False, epsilon, seed)
+        inputs = model_cluster(size, "uniform", "large", False, epsilon, seed)
         dense = random_digraph(size, np.random.default_rng(seed))
-        ways = {"agents, overlay": _per_node(_round(overlay_links(size), inputs, faults, seed), size)}
+        ways = {"agents, overlay": _agents(Scenario(seed, overlay_links(size), inputs, faults))}
         if size <= _DENSE_LIMIT:
-            ways["agents, paper's graph"] = _per_node(_round(dense.links(), inputs, faults, seed), size)
+            ways["agents, paper's graph"] = _agents(Scenario(seed, dense.links(), inputs, faults))
         steps = run(dense, [i.share + i.load for i in inputs], [i.capacity for i in inputs], epsilon=epsilon).iterations
         sent = steps * len(dense.targets) / size
         ways["Algorithm 1, paper's graph"] = (steps, sent, sent * 4 * _FLOAT_BYTES, steps)
@@ -76,7 +70,7 @@ def messages(
     *,
     nodes: Sequence[int] = (100, 5000),
     trials: int = 1,
-    epsilon: float = _EPSILON,
+    epsilon: float = AGENT_EPSILON,
     loss: float = 0.0,
     seed: int = 0,
     progress: Progress = silent,
@@ -86,8 +80,8 @@ def messages(
     rows: dict[tuple[int, str, str], Row] = {}
     jobs = itertools.product(range(seed, seed + trials), LOADS, BUCKETS, (False, True), nodes)
     for trial_seed, load, bucket, hinted, size in progress(list(jobs)):
-        inputs = _cluster(size, load, bucket, hinted, epsilon, trial_seed)
-        outcome = _round(overlay_links(size), inputs, faults, trial_seed)
+        inputs = model_cluster(size, load, bucket, hinted, epsilon, trial_seed)
+        outcome = checked(Scenario(trial_seed, overlay_links(size), inputs, faults))
         row = rows.setdefault((size, load, bucket), {"nodes": size, "load": load, "bucket": bucket})
         suffix = "WithHint" if hinted else ""
         for key, value in {"messages": outcome.messages / size, "passes": outcome.passes}.items():
@@ -103,7 +97,7 @@ def messages(
     return Report(ordered, notes)
 
 
-def _cluster(size: int, load: str, bucket: str, hinted: bool, epsilon: float, seed: int) -> list[Inputs]:
+def model_cluster(size: int, load: str, bucket: str, hinted: bool, epsilon: float, seed: int) -> list[Inputs]:
     rng = random.Random(seed)
     capacities = [CORE_CYCLES * rng.choice([4, 8, 16, 32, 64, 96]) for _ in range(size)]
     ratios = [LOADS[load](rng, member / size) for member in range(size)]
@@ -114,15 +108,11 @@ def _cluster(size: int, load: str, bucket: str, hinted: bool, epsilon: float, se
     return [Inputs(share, ratio * c, c, epsilon, hint) for ratio, c in zip(ratios, capacities, strict=True)]
 
 
-def _round(links: list[Links], inputs: list[Inputs], faults: Faults, seed: int) -> Outcome:
-    outcome = simulate(Scenario(seed, links, inputs, faults), lambda message: len(encode_message(_ROUND_ID, message)))
-    if failure := Checker(inputs).failure(outcome.levels):
-        raise BrokenPromiseError(f"seed {seed}, {len(links)} nodes: {failure}")
-    return outcome
-
-
-def _per_node(outcome: Outcome, size: int) -> tuple[int, float, float, float]:
-    return outcome.iterations, outcome.messages / size, outcome.bytes / size, outcome.time
+def _agents(scenario: Scenario) -> tuple[int, float, float, float]:
+    """Steps, messages a node, bytes a node and time, as for `_central`."""
+    sizes: list[int] = []
+    outcome = checked(scenario, lambda message, copies: sizes.append(copies * len(encode_message(_ROUND_ID, message))))
+    return outcome.iterations, outcome.messages / len(scenario.links), sum(sizes) / len(scenario.links), outcome.time
 
 
 def _central(size: int, faults: Faults, seed: int) -> tuple[int, float, float, float]:

@@ -14,7 +14,7 @@ from evenload.simulation.paper.statistics import convergence
 
 _MATCH = 0.2
 _DELAY_AXIS = ("delay", "delay bound τ")
-_ITERATIONS = "mean iterations (rings: published)"
+_ITERATIONS = "mean iterations (circles: published)"
 
 
 def cell(

@@ -10,11 +10,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from evenload.consensus.peer import Message, Peer
+from evenload.simulation.faults.checker import Checker
 from evenload.simulation.faults.scenario import Scenario
 
 MAX_ITERATIONS = 5000
 _MAX_BACKOFF = 64
 _PATIENCE = 100  # longest pauses with no step by anyone. At 40% loss, 100 resends all fail once in 1e39
+
+Watcher = Callable[[Message, int], None]  # is told of each message sent, and to how many
+
+
+class BrokenPromiseError(Exception):
+    pass
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,25 +31,32 @@ class Outcome:
     iterations: int  # of the peer that took the most
     passes: int
     messages: int  # sent by all peers, with resends
-    bytes: int
 
 
-def simulate(scenario: Scenario, size_of: Callable[[Message], int] | None = None) -> Outcome:
-    """Run until every peer has stopped, or it is clear that some never will. Bytes are counted only with `size_of`."""
-    return _Network(scenario, size_of).run()
+def simulate(scenario: Scenario, watch: Watcher | None = None) -> Outcome:
+    """Run until every peer has stopped, or it is clear that some never will."""
+    return _Network(scenario, watch).run()
+
+
+def checked(scenario: Scenario, watch: Watcher | None = None) -> Outcome:
+    """`simulate`, for callers that must not report on a round that went wrong."""
+    outcome = simulate(scenario, watch)
+    if failure := Checker(scenario.inputs).failure(outcome.levels):
+        raise BrokenPromiseError(f"seed {scenario.seed}, {len(scenario.links)} nodes: {failure}")
+    return outcome
 
 
 class _Network:
-    def __init__(self, scenario: Scenario, size_of: Callable[[Message], int] | None) -> None:
+    def __init__(self, scenario: Scenario, watch: Watcher | None) -> None:
         self._faults = faults = scenario.faults
-        self._size_of = size_of
+        self._watch = watch
         self._rng = random.Random(f"network {scenario.seed}")
         self._peers = [Peer(*node) for node in zip(scenario.links, scenario.inputs, strict=True)]
         self._starts = [self._rng.uniform(0, faults.latest_start) for _ in self._peers]
         self._pauses = [faults.resend_after] * len(self._peers)
         self._resend_at = list(self._starts)
         self._now = 0.0
-        self._messages = self._bytes = 0
+        self._messages = 0
         # An event without a message is a timer, and a peer's first timer starts it.
         self._events: list[tuple[float, int, int, Message | None]] = []
         self._order = itertools.count()
@@ -74,7 +88,6 @@ class _Network:
             iterations=max(peer.iterations for peer in self._peers),
             passes=1 + max(peer.latest.pass_number if peer.latest else 0 for peer in self._peers),
             messages=self._messages,
-            bytes=self._bytes,
         )
 
     def _resend(self, peer: Peer) -> None:
@@ -87,8 +100,8 @@ class _Network:
         sender, faults, chance = peer.links.member, self._faults, self._rng.random
         receivers = [receiver for receiver in peer.links.receivers if receiver != sender]
         self._messages += len(receivers)
-        if self._size_of:
-            self._bytes += len(receivers) * self._size_of(message)
+        if self._watch:
+            self._watch(message, len(receivers))
         for receiver in receivers:
             for _ in range(1 + (chance() < faults.duplicates)):
                 if chance() >= faults.loss:
