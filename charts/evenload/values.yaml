@@ -30,7 +30,7 @@ scheduling:
   maxLinger: 100ms
   # The most pods in one round. Raising it evens a backlog in fewer rounds, and delays its first binding.
   bucketSize: 5000
-  # Pods wait rather than push a node above this share of its allocatable CPU.
+  # Pods wait rather than push a node above this share of its allocatable CPU. Above 1 it overcommits.
   maxUtilization: 1.0
   # After this long with nothing admitted, the oldest waiting pod goes to the coolest node that fits.
   maxWait: 5m

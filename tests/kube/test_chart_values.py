@@ -2,10 +2,13 @@
 
 import json
 import tomllib
+from dataclasses import asdict
 
 import pytest
 import yaml
 
+from evenload.rounds.settings import Settings
+from evenload_operator.options import parse_options
 from tests.kube.charts import BOTH_MONITORINGS, CHART, ROOT, Refused, pods_of, render, run
 
 
@@ -22,6 +25,36 @@ def test_the_chart_has_the_version_of_the_package():
     chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert chart["version"] == chart["appVersion"] == project["version"]
+
+
+def test_the_charts_defaults_are_the_programs():
+    assert parse_options(arguments(render(), "operator")).settings == Settings()
+
+
+def test_every_setting_can_be_changed():
+    numbers = "epsilon=1e-5,bucketSize=1000000,maxUtilization=1.5,tolerance=0,bindConcurrency=8"
+    others = "horizon=1m30s,linger=off,maxLinger=1s,maxWait=0s,refresh=2s,fallback=false"
+    flags = [f"--set=scheduling.{pair}" for pair in f"{numbers},{others}".split(",")]
+    settings = parse_options(arguments(render({"schedulerName": "mine"}, *flags), "operator")).settings
+    assert settings == Settings(
+        scheduler_name="mine",
+        epsilon=1e-5,
+        bucket_size=1_000_000,
+        max_utilization=1.5,
+        tolerance=0,
+        bind_concurrency=8,
+        horizon=90,
+        linger=None,
+        max_linger=1,
+        max_wait=0,
+        refresh=2,
+        fallback=False,
+    )
+    assert not [name for name, value in asdict(Settings()).items() if getattr(settings, name) == value]
+
+
+def test_an_unquoted_off_turns_lingering_off():
+    assert "--linger=off" in arguments(render(yaml.safe_load("scheduling: {linger: off}")), "operator")
 
 
 @pytest.mark.parametrize(
