@@ -18,7 +18,7 @@ def pytest_runtest_makereport(item):
     if report.failed and cluster and report.when != "teardown":
         for command in (
             "get pods --all-namespaces --output=wide",
-            "get events --all-namespaces --field-selector=type=Warning",
+            "get events --all-namespaces --field-selector=type=Warning,reason!=MissingClusterDNS",
             "logs --namespace=evenload --selector=app.kubernetes.io/name=evenload --prefix --tail=40",
         ):
             try:
