@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from evenload.placement.cluster import Cluster
 from evenload.placement.errors import ObjectError
-from evenload.placement.node import Node, parse_node
+from evenload.placement.node import parse_node
 from evenload.rounds.scheduler import Scheduler
 from evenload_operator.api import Api, Json
 from evenload_operator.list_watch import ListWatch
@@ -30,13 +30,13 @@ PATHS = {
 class NodeStore:
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
-        self._nodes: dict[str, Node] = {}
+        self._names: set[str] = set()
 
     def key(self, obj: Json) -> str:
         return str(obj["metadata"]["name"])
 
     def known(self) -> Collection[str]:
-        return self._nodes
+        return self._names
 
     def put(self, obj: Json) -> None:
         try:
@@ -45,16 +45,12 @@ class NodeStore:
             log.warning("placing nothing on %s", error)
             self.drop(self.key(obj))
             return
-        if (before := self._nodes.get(node.name)) == node:
-            return
-        if before is None or before.warnings != node.warnings:
-            for warning in node.warnings:
-                log.warning("node %s: %s", node.name, warning)
-        self._nodes[node.name] = node
+        self._names.add(node.name)
         self._scheduler.node_changed(node)
 
     def drop(self, key: str) -> None:
-        if self._nodes.pop(key, None):
+        if key in self._names:
+            self._names.remove(key)
             self._scheduler.node_gone(key)
 
     def reached(self, version: int) -> None: ...

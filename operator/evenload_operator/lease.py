@@ -10,15 +10,15 @@ import logging
 import math
 import time
 
-from evenload_operator.api import Api, ApiError, Json, NotSentError, timestamp
+from evenload_operator.api import REQUEST_SECONDS, Api, ApiError, Json, NotSentError, timestamp
 from evenload_operator.list_watch import version_of
 
 log = logging.getLogger(__name__)
 
-# As shares of the duration; with 15 s they are 10 s, 2 s and 0.5 s.
+# As shares of the duration; with 15 s they are 10 s and 2 s.
 WRITE_SHARE = 2 / 3  # how long after a renewal the leader may still send writes
 RENEW_SHARE = 2 / 15
-POLL_SHARE = 1 / 30
+POLL_SECONDS = 0.5  # the most that a released Lease lies unnoticed
 _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # the first also runs while the machine sleeps
 
 
@@ -55,7 +55,7 @@ class Lease:
         """Wait for the lease, and return a term that is higher than that of every earlier leader."""
         last_complaint = ""
         while True:
-            pause = self._duration * POLL_SHARE
+            pause = POLL_SECONDS
             try:
                 await self._read()
                 if eligible.is_set() and self._free():
@@ -86,7 +86,7 @@ class Lease:
                 pause, unsure = self._duration * RENEW_SHARE, False
             except ApiError as error:
                 log.warning("cannot renew Lease %s: %s", self._name, error)
-                pause = min(max(self._duration * POLL_SHARE, error.retry_after), self._duration * RENEW_SHARE)
+                pause = min(max(POLL_SECONDS, error.retry_after), self._duration * RENEW_SHARE)
                 unsure = True
 
     async def release(self) -> None:
@@ -144,4 +144,4 @@ class Lease:
     @property
     def _request_seconds(self) -> float:
         """Short enough to leave time for a second try on a new connection."""
-        return self._duration / 5
+        return min(self._duration / 4, REQUEST_SECONDS)

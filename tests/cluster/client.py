@@ -57,7 +57,10 @@ class Client:
         return self.request("GET", f"{path}?{urlencode(query)}" if query else path)
 
     def items(self, path: str, **query: str) -> list[Json]:
-        return list(self.get(path, **query)["items"])
+        """A list's items, each with the apiVersion and kind that the server leaves out."""
+        found = self.get(path, **query)
+        typed = {"apiVersion": found["apiVersion"], "kind": found["kind"].removesuffix("List")}
+        return [typed | item for item in found["items"]]
 
     def post(self, path: str, body: object) -> Any:
         return self.request("POST", path, body)

@@ -52,7 +52,7 @@ def operator(running_operator, scene):
     scene.client.delete(PODS)
     wait_for(lambda: operator.metric("evenload_pending_pods") == 0, "the queue to empty")
     wait_for(lambda: operator.metric("evenload_reservations") == 0, "the reservations to end")
-    assert "forbidden" not in log
+    assert "forbidden" not in log or scene.restarted  # a starting server forbids all until it has read its roles
     assert "ERROR evenload" not in log
 
 

@@ -28,12 +28,20 @@ def condition_of(pod):
     return next((c for c in pod["status"].get("conditions", []) if c["type"] == "PodScheduled"), {})
 
 
+def succeeded(seconds):
+    """The status of a pod that ran for this long, up to a minute."""
+    times = {"exitCode": 0, "startedAt": "2026-01-01T00:00:00Z", "finishedAt": f"2026-01-01T00:00:{seconds:02}Z"}
+    container = {"name": "main", "image": "x", "imageID": "", "ready": False, "restartCount": 0}
+    return {"phase": "Succeeded", "containerStatuses": [container | {"state": {"terminated": times}}]}
+
+
 class Scene:
     def __init__(self, evenload, proxy):
         self.evenload = evenload
         self.client = evenload.client
         self.proxy = proxy
         self.cleanup = contextlib.ExitStack()
+        self.restarted = False
 
     def create(self, obj):
         self.cleanup.callback(self.client.delete, self.client.path(obj))
@@ -55,6 +63,10 @@ class Scene:
         path = f"/api/v1/nodes/{node}"
         self.client.patch(path, {"spec": {"unschedulable": True}})
         self.cleanup.callback(self.client.patch, path, {"spec": {"unschedulable": None}})
+
+    def restart_apiserver(self):
+        self.restarted = True
+        self.evenload.plane.restart_apiserver()
 
     def all_bound(self, pods, decided_by=names.CONSENSUS):
         bound = self.evenload.await_bound(pods)

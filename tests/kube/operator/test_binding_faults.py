@@ -108,9 +108,9 @@ def test_a_webhook_that_denies_one_pod_delays_no_other(scene):
         denied = scene.submit("denied")
         scene.waits(denied, names.SCHEDULER_ERROR, "not this pod")
         scene.all_bound(scene.submit_many(5))
-        wait_for(lambda: len(scene.proxy.seen("POST", "/denied/binding")) >= 2, "another try")
-        first, second, *_ = scene.proxy.seen("POST", "/denied/binding")
-        assert second.time - first.time >= 0.5
+        wait_for(lambda: len(scene.proxy.seen("POST", "/denied/binding")) >= 4, "more tries")
+        third, fourth = scene.proxy.seen("POST", "/denied/binding")[2:4]
+        assert fourth.time - third.time >= 1  # the pause has doubled twice
     scene.bound(denied)
 
 

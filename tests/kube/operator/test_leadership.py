@@ -3,11 +3,14 @@
 import math
 import time
 
+import pytest
+
 from evenload import names
+from tests.cluster import objects
 from tests.cluster.deployment import LEASE
 from tests.cluster.fault_proxy import Fault
 from tests.cluster.processes import wait_for
-from tests.kube.operator.scene import INVENTORY_PODS, LOADS, node_of, on
+from tests.kube.operator.scene import INVENTORY_PODS, LOADS, node_of, on, succeeded
 
 SHORT_LEASE = "--lease-duration=4s"
 
@@ -122,3 +125,18 @@ def test_nothing_is_decided_before_every_list_is_complete(scene, start):
     assert node_of(scene.now(pod)) is None
     scene.proxy.heal()
     scene.bound(pod, names.CONSENSUS)
+
+
+def test_a_new_leader_estimates_from_what_finished_pods_used(scene, start):
+    def of_job(name, **fields):
+        pod = objects.pod(name, affinity=on("a"), **fields)
+        owner = {"apiVersion": "batch/v1", "kind": "Job", "name": "render", "uid": "1", "controller": True}
+        pod["metadata"]["ownerReferences"] = [owner]
+        return scene.client.create(pod)
+
+    used = {names.USED_CYCLES: "240000000000", names.USED_CPU_SECONDS: "96"}
+    scene.client.set_status(of_job("first", nodeName="a", annotations=used), succeeded(24))
+    operator = start()
+    wait_for(lambda: "recalled the usage" in operator.process.output(), "the finished pods to be read")
+    # Node a has 1,200G cycles in a horizon. Going by its request alone, the pod would need 15G.
+    assert float(scene.bound(of_job("second"))["metadata"]["annotations"][names.LEVEL]) == pytest.approx(0.2, abs=0.01)

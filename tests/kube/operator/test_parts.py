@@ -15,7 +15,7 @@ from evenload_operator.list_watch import ListWatch
 from evenload_operator.usage import UsageRecords
 from tests.cluster.deployment import NAMESPACE
 from tests.cluster.fault_proxy import Fault
-from tests.kube.operator.scene import PODS
+from tests.kube.operator.scene import PODS, succeeded
 
 
 @pytest.fixture
@@ -111,14 +111,11 @@ def test_the_fence_is_asked_after_connecting_and_stops_the_write(scene, run):
 
 
 def test_usage_is_kept_on_the_very_pod_and_recalled(scene, run):
-    times = {"exitCode": 0, "startedAt": "2026-01-01T00:00:00Z", "finishedAt": "2026-01-01T00:00:20Z"}
-    container = {"name": "main", "image": "x", "imageID": "", "ready": False, "restartCount": 0}
-    status = {"phase": "Succeeded", "containerStatuses": [container | {"state": {"terminated": times}}]}
     replaced = parse_pod(old := scene.submit("replaced", nodeName="a"))
     scene.delete(old)
     edited = {names.USED_CYCLES: "nan", names.USED_CPU_SECONDS: "1"}
     pod, successor, _ = (
-        scene.client.set_status(scene.submit(name, nodeName="a", annotations=annotations), status)
+        scene.client.set_status(scene.submit(name, nodeName="a", annotations=annotations), succeeded(20))
         for name, annotations in (("p", {}), ("replaced", {}), ("edited", edited))
     )
     usage = Usage(pod["metadata"]["uid"], 3e10, 12.0, 20.0)

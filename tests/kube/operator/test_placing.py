@@ -143,12 +143,15 @@ def test_the_leader_reports_in_a_config_map_and_makes_it_again(scene, operator):
 
 
 def test_metrics_count_what_happened(scene, operator):
-    before = operator.metric("evenload_pods_bound_total", decided_by=names.CONSENSUS)
+    def bound(decided_by):
+        return operator.metric("evenload_pods_bound_total", decided_by=decided_by)
+
+    consensus, fallback = bound(names.CONSENSUS), bound(names.FALLBACK)
     scene.all_bound(scene.submit_many(3))
-    wait_for(lambda: operator.metric("evenload_pods_bound_total") == before + 3, "the count")
+    wait_for(lambda: bound(names.CONSENSUS) == consensus + 3, "the count")
     assert operator.get("/healthz")
     assert operator.metric("evenload_leader") == 1
-    assert operator.metric("evenload_pods_bound_total", decided_by=names.FALLBACK) == 0
-    assert operator.metric("evenload_pod_wait_seconds_count") == before + 3
+    assert bound(names.FALLBACK) == fallback
+    assert operator.metric("evenload_pod_wait_seconds_count") == consensus + fallback + 3
     assert operator.metric("evenload_round_messages_per_agent_sum") > 0
     assert operator.metric("evenload_node_expected_utilization_ratio", node="c") == pytest.approx(3 / 8, abs=0.01)

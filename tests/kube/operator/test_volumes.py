@@ -69,7 +69,7 @@ def test_a_stateful_set_with_anti_affinity_gets_a_local_volume_on_each_node(scen
     replicas = scene.create({"apiVersion": "apps/v1", "kind": "StatefulSet", "metadata": {"name": "db"}, "spec": spec})
     wait_for(lambda: len(scene.client.items(PODS)) == 3, "the controller to make the pods")
 
-    pods = scene.all_bound([objects.pod("") | pod for pod in scene.client.items(PODS)])
+    pods = scene.all_bound(scene.client.items(PODS))
     assert sorted(map(node_of, pods)) == ["a", "b", "c"]
     for pod in pods:
         bound = scene.now(claim(f"data-{pod['metadata']['name']}", "local"))

@@ -88,9 +88,12 @@ def test_a_watch_waits_as_long_as_retry_after_says(scene):
 
 
 def test_an_unreadable_pod_is_told_why_and_stops_nothing(scene):
-    scene.submit("theirs", cpu="1e30", nodeName="b", schedulerName="other")
-    odd = scene.submit("odd", cpu="1e30")
+    alone = {"labelSelector": {}, "topologyKey": "kubernetes.io/hostname"}
+    affinity = {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [alone]}}
+    scene.submit("theirs", cpu="1e40", nodeName="b", schedulerName="other", affinity=affinity)
+    odd = scene.submit("odd", cpu="1e40")
     scene.waits(odd, names.SCHEDULER_ERROR, "spec.containers[0].resources.requests.cpu")
+    scene.waits(scene.submit("neighbour", affinity=on("b")), text="anti-affinity")  # what could be read still counts
     scene.bound(scene.submit("p"))
 
 
@@ -98,7 +101,7 @@ def test_the_api_server_can_restart(scene, operator):
     blocker = scene.submit("blocker", memory="60Gi", nodeName="a", schedulerName="other")
     pod = scene.submit("p", memory="10Gi", affinity=on("a"))
     scene.waits(pod)
-    scene.evenload.plane.restart_apiserver()
+    scene.restart_apiserver()
     scene.delete(blocker)
     scene.all_bound([pod, scene.submit("new")])
     assert operator.process.running
