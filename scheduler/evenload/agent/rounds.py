@@ -53,6 +53,12 @@ class CurrentRound:
             self._round = None
         self._tally.terms = order.terms
         participant = Participant(order, self._meter)
+        log.debug(
+            "round %s: share %r, load %r, promised %r, capacity %r, relay %s",
+            *(order.round, order.share, participant.reading.load, order.promised),
+            *(participant.reading.capacity, order.relay),
+            extra={"round": order.round},
+        )
         links = self._links.use(order.addresses[member] for member in participant.neighbours)
         self._round = _Round(participant, links, reply)
         self._step(None)

@@ -170,11 +170,14 @@ class Binder:
 
     async def _bind(self, job: Job) -> None:
         pod, decision = job.pod, job.decision
-        if job.changes_seen != self._changes and not self._still_fits(job):
+        # A pod of higher priority, placed after this one, may have taken the room that this one left to a nominee.
+        in_doubt = job.changes_seen != self._changes or self.cluster.nominees(pod)
+        if in_doubt and not self._still_fits(job):
             self._decide_again([job])
             return
         arrived = self.reservations[pod.uid].arrived
         job.sent = True
+        log.debug("round %s: sending pod %s to %s", decision.round, pod.uid, decision.node)
         node = await self.api.bind(pod, decision)
         self.pending.drop(pod.uid)
         if node != decision.node:
