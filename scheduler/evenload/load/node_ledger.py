@@ -118,6 +118,8 @@ class NodeLedger:
             # Until this news came, its use passed for background.
             self._background.explain(entry.cores, entry.running_seconds)
             self._background_cores = self._background.cores
+            if now - entry.running_seconds < self._measured_at:
+                self._credit_unseen(self._outside_pod_cgroups, 0.0)
 
     def _close(self, uid: str, now: float) -> float | None:
         """Returns the cores assumed of the pod, if it ran unseen."""
@@ -176,7 +178,6 @@ class NodeLedger:
                     assumed += account.entry.cores
         wanted = sum(cores for _, cores in working)
         granted = min(wanted, max(available_cores, 0.0))
-        if granted:
-            for account, cores in working:
-                account.credit(granted * cores / wanted * seconds)
+        for account, cores in working:
+            account.credit(granted * cores / wanted if granted else 0.0, seconds)
         return assumed + granted

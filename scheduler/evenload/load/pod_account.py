@@ -17,6 +17,7 @@ class PodAccount:
     __slots__ = (
         "_earlier_runs",
         "_first_seen_at",
+        "_latest_cores",
         "_recent",
         "_seen_at",
         "_settled_at",
@@ -37,6 +38,7 @@ class PodAccount:
         self._earlier_runs = 0.0  # the part of `counter` from before the last restart
         self._used = 0.0  # CPU seconds of this run
         self._recent = RecentUse()
+        self._latest_cores = 0.0
         self._settled_at = float("-inf")
 
     @property
@@ -53,7 +55,7 @@ class PodAccount:
             if started <= self.started + RESTART_SECONDS:
                 return
             self._earlier_runs = self.counter or 0.0
-            self._used = 0.0
+            self._used = self._latest_cores = 0.0
         self.started = started
         self._settled_at = started + WARM_UP_SECONDS
         if entry.running_seconds < self._recent.seconds:
@@ -84,16 +86,17 @@ class PodAccount:
             self._first_seen_at = now - seconds
         self._seen_at = now
         if seconds and now > self._settled_at:
-            cores = used / seconds
+            cores = self._latest_cores = used / seconds
             if saturated:  # it got what was left, which is not what it wants
                 pace = self._pace(now)
                 cores = pace if IDLE_SHARE * pace < cores < pace else cores
             self._recent.add(seconds, cores)
         return used
 
-    def credit(self, cpu_seconds: float) -> None:
+    def credit(self, cores: float, seconds: float) -> None:
         """Use that is inferred, for a pod that runs unseen."""
-        self._used += cpu_seconds
+        self._used += cores * seconds
+        self._latest_cores = cores
 
     def has_work_left(self, hz: float) -> bool:
         """Whether it has a declaration, and has not outrun it."""
@@ -103,13 +106,15 @@ class PodAccount:
         return self._used <= self.entry.cycles / hz + OVERRUN_SECONDS * pace
 
     def demand(self, now: float, hz: float, horizon: float) -> float:
-        """CPU seconds that it is expected to use in the next horizon."""
+        """CPU seconds that it is charged for the next horizon."""
         if self._seen_at is not None and self.counter is None:
             return 0.0  # the kubelet has removed its cgroup; the operator's word will follow
         if self.entry is None or self.entry.cycles is None:
             return self._pace(now) * horizon
         if self.has_work_left(hz):
-            return min(max(self.entry.cycles / hz - self._used, 0.0), self._pace(now) * horizon)
+            left = max(self.entry.cycles / hz - self._used, 0.0)
+            # Never less than it uses now: new pods would start on top of it, and its end is only a declaration.
+            return min(max(left, self._latest_cores * horizon), self._pace(now) * horizon)
         return (self._recent.cores if self._recent.seconds else self.entry.cores) * horizon
 
     def _pace(self, now: float) -> float:

@@ -46,6 +46,11 @@ class Node:
         self.tell(uid, cpu_seconds, cores, 0.0)
         self.burning[uid] = uses
 
+    def pause(self, uid):
+        """A pod that rests for a moment counts by what is left of its declaration."""
+        self.burning[uid] = 0
+        self.run(1)
+
     def end(self, uid, news_takes=1):
         self.burning[uid] = 0
         self.run(news_takes)
@@ -77,13 +82,23 @@ def test_a_pod_counts_once_from_choice_to_end(node):
         assert node.load == pods_add(2)
         node.run(1)
     node.start("a", 200, 2, uses=2)
-    for second in range(100):
-        assert node.load == pods_add(min(2, (200 - 2 * second) / HORIZON))
+    for _ in range(100):
+        assert node.load == pods_add(2)
         node.run(1)
     node.end("a")
     for _ in range(15):
         assert node.load == pods_add(0)
         node.run(1)
+
+
+def test_what_is_left_of_a_declaration_shrinks_as_it_is_used(seeing_node):
+    seeing_node.tell("a", 30, 1)
+    assert seeing_node.load == pods_add(30 / HORIZON)
+    seeing_node.start("a", 30, 1, uses=1)
+    seeing_node.run(18)
+    assert seeing_node.load == pods_add(1)  # never less than it uses now
+    seeing_node.pause("a")
+    assert seeing_node.load == pods_add(12 / HORIZON)
 
 
 @pytest.mark.parametrize("cpu_seconds", [None, 1000])
@@ -101,14 +116,17 @@ def test_late_news_of_a_start_does_not_count_the_pod_twice(node, cpu_seconds):
 @pytest.mark.parametrize("cpu_seconds", [0, 10])
 def test_a_pod_that_outruns_its_declaration_counts_as_measured(node, cpu_seconds):
     node.start("a", cpu_seconds, 1, uses=1)
-    node.run(15)
-    assert node.load == pods_add(1)
+    node.run(3)
+    for _ in range(30):
+        assert node.load == pods_add(1)
+        node.run(1)
 
 
-def test_a_slight_overshoot_is_not_outrunning(node):
-    node.start("a", 19.5, 1, uses=1)
-    node.run(20)
-    assert node.load == pods_add(0)
+def test_a_pod_that_stops_just_past_its_declaration_is_done(seeing_node):
+    seeing_node.start("a", 19.5, 1, uses=1)
+    seeing_node.run(20)
+    seeing_node.pause("a")
+    assert seeing_node.load == pods_add(0)
 
 
 @pytest.mark.parametrize("news_takes", [1, 8])
@@ -123,19 +141,22 @@ def test_a_pod_that_ends_early_takes_its_load_with_it(node, cpu_seconds, cores, 
 
 
 def test_a_restart_begins_the_work_again(node):
+    node.background = 0
+    node.run(10)
     node.start("a", 50, 1, uses=1)
     node.run(30)
-    node.tell("a", 50, 1, running_seconds=29.2)  # the same start, told again
-    assert node.load == pods_add(20 / HORIZON)
+    node.pause("a")
+    node.tell("a", 50, 1, running_seconds=30.2)  # the same start, told again
+    assert node.load == pytest.approx(20 / HORIZON)
     node.start("a", 50, 1, uses=1)
-    node.run(5)
-    assert node.load == pods_add(45 / HORIZON)
+    assert node.load == pytest.approx(50 / HORIZON)
 
 
-def test_a_stopped_container_does_not_bring_its_work_back(node):
+def test_a_stopped_container_does_not_bring_its_work_back(seeing_node):
+    node = seeing_node
     node.start("a", 20, 1, uses=1)
     node.run(20)
-    node.burning["a"] = 0
+    node.pause("a")
     node.tell("a", 20, 1, running_seconds=None)
     assert node.load == pods_add(0)
 
@@ -162,9 +183,7 @@ def test_a_slow_pod_is_believed_only_after_a_while(seeing_node):
 def test_without_pod_cgroups_a_slow_pod_is_right_once_its_declaration_runs_out():
     node = Node(pod_cgroups=False)
     node.start("a", 14, 1, uses=0.2)
-    node.run(15)
-    assert node.load < BACKGROUND  # the known limit: background is taken for the pod's progress
-    node.run(20)
+    node.run(35)
     assert node.load == pods_add(0.2)
 
 
@@ -193,12 +212,21 @@ def test_a_resting_pod_on_a_full_node_is_not_taken_for_starved(seeing_node):
 def test_an_agent_restart_rebuilds_the_load(node, cpu_seconds):
     node.start("a", cpu_seconds, 1, uses=1)
     node.run(40)
-    before = node.load
     node.restart_agent()
     node.run(3)
     assert node.load == pods_add(1)  # not yet told of the pod
     node.tell("a", cpu_seconds, 1, running_seconds=43, replace=True)
-    assert node.load == pytest.approx(before - (0 if cpu_seconds is None else 3 / HORIZON), abs=0.02)
+    assert node.load == pods_add(1)
+
+
+def test_a_restarted_agent_knows_how_far_a_pod_has_got(seeing_node):
+    seeing_node.start("a", 70, 1, uses=1)
+    seeing_node.run(40)
+    seeing_node.restart_agent()
+    seeing_node.tell("a", 70, 1, running_seconds=40, replace=True)
+    seeing_node.run(3)
+    seeing_node.pause("a")
+    assert seeing_node.load == pods_add(27 / HORIZON)
 
 
 def test_a_new_operator_changes_nothing_but_what_ended_meanwhile(node):
@@ -208,7 +236,7 @@ def test_a_new_operator_changes_nothing_but_what_ended_meanwhile(node):
     node.burning["ends"] = 0
     node.run(1)
     node.tell("stays", 50, 1, running_seconds=21, replace=True)
-    assert node.load == pods_add(29 / HORIZON)
+    assert node.load == pods_add(1)
 
 
 def test_a_static_pod_counts_once_though_its_cgroup_has_another_name(seeing_node):
@@ -298,6 +326,7 @@ def test_a_counter_that_steps_back_is_not_idleness(node):
 def test_the_override_sets_capacity_and_how_fast_cycles_are_used(seeing_node):
     seeing_node.start("a", 40, 1, uses=1)
     seeing_node.run(10)
+    seeing_node.pause("a")
     reading = seeing_node.ledger.read(Terms(8, 2 * HZ, 3e9, HORIZON))
     assert (reading.hz, reading.hz_source, reading.capacity) == (2 * HZ, "override", 8 * 2 * HZ * HORIZON)
     assert reading.load == pytest.approx(20 * HZ + BACKGROUND * 2 * HZ * HORIZON)
