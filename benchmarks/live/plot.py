@@ -18,7 +18,7 @@ Turns = list[dict[str, Any]]
 
 def draw(results: dict[str, Turns]) -> Figure:
     figure = plotting.new_figure(12, 4.4)
-    nodes, scores = figure.subfigures(1, 2, width_ratios=[1.75, 1], wspace=0.05)
+    nodes, scores = figure.subfigures(1, 2, width_ratios=[1.75, 1], wspace=0.05, squeeze=False)[0]
     shown = next(iter(results))
     case = CASES[shown]
     nodes.suptitle(f"{case.title}: the same {len(case.uses_millicores)} pods on three real kubelets", weight="bold")
