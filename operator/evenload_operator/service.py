@@ -69,6 +69,7 @@ class Service:
             contextlib.aclosing(self),
             serving(options.bind_address, options.metrics_port, self._metrics.registry, self._inventory.complete),
         ):
+            self._agents.connect()
             await _first_of(
                 self._campaign(),
                 self._credentials.keep_fresh(),
@@ -79,6 +80,7 @@ class Service:
             )
 
     async def aclose(self) -> None:
+        await self._agents.stop()
         await self._api.close()
         await self._lease_api.close()
 
@@ -102,7 +104,7 @@ class Service:
     async def _lead(self, term: int) -> None:
         log.info("%s leads, in term %d", self._options.identity, term)
         self._writes.open()
-        self._agents.start(term)
+        self._agents.lead(term)
         try:
             await _first_of(
                 self._lease.keep(),
@@ -113,7 +115,6 @@ class Service:
             )
         finally:
             await self._writes.close()
-            await self._agents.stop()
         if not self._stop.is_set():
             log.warning("lost Lease %s", self._options.name)
 
