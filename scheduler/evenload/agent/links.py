@@ -8,7 +8,8 @@ import asyncio
 import contextlib
 import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Protocol
 
 import grpc
 
@@ -21,6 +22,18 @@ _MAX_LINKS = 64
 _IDLE_SECONDS = 120.0
 _FIRST_RETRY_SECONDS = 0.05
 _LAST_RETRY_SECONDS = 5.0
+
+
+class Outlet(Protocol):
+    def send(self, message: bytes) -> None: ...
+
+    async def answers(self) -> bool: ...
+
+
+class Neighbours(Protocol):
+    def use(self, addresses: Iterable[str]) -> Sequence[Outlet]: ...
+
+    async def close(self) -> None: ...
 
 
 class Link:

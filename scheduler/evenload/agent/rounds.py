@@ -2,10 +2,10 @@
 
 import logging
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from evenload.agent.links import Link, LinkPool
+from evenload.agent.links import Neighbours, Outlet
 from evenload.consensus.peer import Message
 from evenload.load.meter import Meter, Terms
 from evenload.protocol.messages import Order
@@ -34,12 +34,12 @@ class Tally:
 @dataclass(slots=True)
 class _Round:
     participant: Participant
-    links: list[Link]
+    links: Sequence[Outlet]
     reply: Callable[[pb.Reply], None]
 
 
 class CurrentRound:
-    def __init__(self, meter: Meter, links: LinkPool, tally: Tally) -> None:
+    def __init__(self, meter: Meter, links: Neighbours, tally: Tally) -> None:
         self._meter = meter
         self._links = links
         self._tally = tally

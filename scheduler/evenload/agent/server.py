@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import grpc
 from grpc_health.v1 import health, health_pb2_grpc
 
-from evenload.agent.links import LinkPool
+from evenload.agent.links import LinkPool, Neighbours
 from evenload.agent.rounds import CurrentRound, Tally
 from evenload.load.meter import Meter, Terms
 from evenload.load.work import DEFAULT_HZ
@@ -30,14 +30,14 @@ REFUSALS = {
 
 
 class Agent:
-    def __init__(self, node: str, meter: Meter, tls: TlsFiles | None = None) -> None:
+    def __init__(self, node: str, meter: Meter, tls: TlsFiles | None = None, links: Neighbours | None = None) -> None:
         self.node = node
         self.tally = Tally()
         self._meter = meter
         self._tls = tls
-        self._links = LinkPool(tls)
-        self._round = CurrentRound(meter, self._links, self.tally)
-        self._terms: list[int] = []  # of the open sessions
+        self._links = links or LinkPool(tls)
+        self.round = CurrentRound(meter, self._links, self.tally)
+        self._terms: dict[object, int] = {}  # of the open sessions
         self._reaching: asyncio.Task[None] | None = None
         self._servers: list[grpc.aio.Server] = []
         self._health = health.aio.HealthServicer()
@@ -85,7 +85,7 @@ class Agent:
         await self._require(AGENT_IDENTITY, context)
         try:
             while isinstance(wire := await context.read(), pb.PeerMessage):
-                self._round.receive(wire.round, codec.decode_message(wire))
+                self.round.receive(wire.round, codec.decode_message(wire))
         except codec.WireError as error:
             await self._refuse(context, "invalid", str(error))
         return pb.GossipEnd()
@@ -95,20 +95,21 @@ class Agent:
         hello = (await anext(commands, pb.Command())).hello
         replies: asyncio.Queue[pb.Reply] = asyncio.Queue()
         writer = asyncio.create_task(_write_all(replies, context))
-        self._terms.append(hello.term)
+        session = object()
         try:
             codec.check_version(hello.version)
-            await self._require_latest(hello.term, context)
             replies.put_nowait(pb.Reply(welcome=self._welcome()))
             async for command in commands:
-                await self._require_latest(hello.term, context)
+                self._terms[session] = command.term
+                if command.term < (latest := max(self._terms.values())):
+                    await self._refuse(context, "old-leader", f"term {command.term} is over: term {latest} has begun")
                 self._obey(command, replies.put_nowait)
         except codec.WireError as error:
             await self._refuse(context, "invalid", str(error))
         except NoReadingError as error:
             await self._refuse(context, "no-reading", str(error))
         finally:
-            self._terms.remove(hello.term)
+            self._terms.pop(session, None)
             writer.cancel()
 
     def _welcome(self) -> pb.Welcome:
@@ -119,9 +120,9 @@ class Agent:
     def _obey(self, command: pb.Command, reply: Callable[[pb.Reply], None]) -> None:
         match command.WhichOneof("kind"):
             case "order":
-                self._round.begin(codec.decode_order(command.order), reply)
+                self.round.begin(codec.decode_order(command.order), reply)
             case "progress":
-                reply(pb.Reply(progress=self._round.progress()))
+                reply(pb.Reply(progress=self.round.progress()))
             case "reach" if self._reaching is None or self._reaching.done():
                 self._reaching = asyncio.create_task(self._reach(command.reach, reply))
 
@@ -133,12 +134,6 @@ class Agent:
     async def _require(self, identity: str, context: Context) -> None:
         if self._tls is not None and identity.encode() not in (context.peer_identities() or ()):
             await self._refuse(context, "identity", f"this call needs a certificate for {identity}")
-
-    async def _require_latest(self, term: int, context: Context) -> None:
-        if term < max(self._terms):
-            await self._refuse(
-                context, "old-leader", f"term {term} is over: a leader of term {max(self._terms)} is here"
-            )
 
     async def _refuse(self, context: Context, cause: str, detail: str) -> NoReturn:
         self.tally.refused[cause] += 1

@@ -148,8 +148,6 @@ class Coordinator:
         # and not when the other nodes are due to be read anyway.
         alone = 2 * len(pool) <= len(everyone) and request.pods and now - self.refreshed_at < self._settings.refresh
         members = sorted(pool if alone else everyone)
-        if not alone:
-            self.refreshed_at = now
         hint = self._recent[request.key].level if request.key in self._recent else None
         orders = {}
         for member, name in enumerate(members):
@@ -184,6 +182,8 @@ class Coordinator:
                 self._ledger.accounts[node].settle(answer, orders[node].promised, orders[node].relay, now)
             for usage in answer.usage:
                 self._on_usage(node, usage)
+        if all(node in answers for node in self._agents.live() if (known := self._cluster.node(node)) and known.cores):
+            self.refreshed_at = now
         pool = {node: answer for node, answer in answers.items() if not orders[node].relay}
         first = next(iter(pool.values()))
         budgets = {node: answer.budget for node, answer in pool.items() if answer.budget > 0}

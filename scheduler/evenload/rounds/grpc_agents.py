@@ -41,7 +41,7 @@ class _Attempt:
 class GrpcAgents:
     def __init__(self, tls: TlsFiles | None = None) -> None:
         self._tls = tls
-        self._term: int | None = None
+        self._term = 0
         self._addresses: dict[str, str] = {}
         self._sessions: dict[str, Session] = {}
         self._live: dict[str, Contact] = {}
@@ -59,11 +59,18 @@ class GrpcAgents:
         self._addresses.pop(node, None)
         self._reconnect(node)
 
-    def start(self, term: int) -> None:
-        self._term = term
+    def connect(self) -> None:
+        """Keep a session with every agent. A standby does too, so that it can take over at once."""
         self._healer = asyncio.create_task(self._watch_cuts())
         for node in self._addresses:
             self._reconnect(node)
+
+    def lead(self, term: int) -> None:
+        """Call before the first round of each term."""
+        self._term = term
+        for node, session in self._sessions.items():
+            session.renumber()
+            self._update(node)
 
     async def ready(self, timeout: float) -> bool:
         """Wait until every known agent is live; False if some are not in time."""
@@ -79,7 +86,7 @@ class GrpcAgents:
         if self._healer is not None:
             self._healer.cancel()
             tasks.append(self._healer)
-        self._term = self._healer = None
+        self._healer = None
         for node in self._addresses:
             self._reconnect(node)
         await asyncio.gather(*tasks, return_exceptions=True)
@@ -99,7 +106,7 @@ class GrpcAgents:
         attempt = self._attempt = _Attempt(orders[members[0]].round, members, set(orders))
         try:
             for node, order in orders.items():
-                self._sessions[node].send(pb.Command(order=codec.encode_order(order)))
+                self._sessions[node].send(pb.Command(term=self._term, order=codec.encode_order(order)))
             await self._supervise(attempt)
         finally:
             self._attempt = None
@@ -110,7 +117,8 @@ class GrpcAgents:
         quiet = 0
         for _ in range(_MAX_TICKS):
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(attempt.over.wait(), tick)
+                async with asyncio.timeout(tick):  # not wait_for, which can swallow a cancellation before Python 3.12
+                    await attempt.over.wait()
             if attempt.over.is_set():
                 return
             quiet, attempt.moved = 0 if attempt.moved else quiet + 1, False
@@ -119,7 +127,7 @@ class GrpcAgents:
                 self._leave_out_culprits(attempt)
                 return
             for node in attempt.open - attempt.asked:
-                self._sessions[node].send(pb.Command(progress=pb.ProgressQuery()))
+                self._sessions[node].send(pb.Command(term=self._term, progress=pb.ProgressQuery()))
             attempt.asked |= attempt.open
         log.warning("round %s ran out of time", attempt.round, extra={"round": attempt.round})
 
@@ -142,7 +150,8 @@ class GrpcAgents:
         while True:
             await asyncio.sleep(_REACH_SECONDS)
             for cut in self._cuts.values():
-                self._sessions[cut.sender].send(pb.Command(reach=pb.Reach(address=self._addresses[cut.receiver])))
+                reach = pb.Reach(address=self._addresses[cut.receiver])
+                self._sessions[cut.sender].send(pb.Command(term=self._term, reach=reach))
 
     def _on_reply(self, node: str, reply: pb.Reply) -> None:
         attempt, kind = self._attempt, reply.WhichOneof("kind")
@@ -180,13 +189,11 @@ class GrpcAgents:
             self._update(node)
 
     def _reconnect(self, node: str, delay: float = 0.0) -> None:
-        """End the node's session, and begin another if it still has an agent and we still lead."""
+        """End the node's session, and begin another if it still has an agent."""
         if old := self._sessions.pop(node, None):
             old.task.cancel()
-        if self._term is not None and node in self._addresses:
-            self._sessions[node] = Session(
-                node, self._addresses[node], self._term, self._tls, self._on_reply, self._update, delay
-            )
+        if self._healer is not None and node in self._addresses:
+            self._sessions[node] = Session(node, self._addresses[node], self._tls, self._on_reply, self._update, delay)
         self._update(node)
 
     def _update(self, node: str) -> None:

@@ -114,8 +114,12 @@ class Scheduler:
             self._binder.reservations.pop(uid, None)
         self.cluster.remove_pod(uid)
         charge = self._ledger.remove(uid)
-        self._room_changed(charge.pod if charge else None)
-        if charge and charge.pod.scheduler_name == self._settings.scheduler_name and charge.node in self._agents.live():
+        if charge is None:
+            self._pending.cluster_changed()
+            self._news.set()
+            return
+        self._room_changed(charge.pod)
+        if charge.pod.scheduler_name == self._settings.scheduler_name and charge.node in self._agents.live():
             self._ended[uid] = charge
             if len(self._ended) > _MAX_ENDED:
                 del self._ended[next(iter(self._ended))]
@@ -193,6 +197,7 @@ class Scheduler:
     async def _keep_house(self) -> None:
         asked: frozenset[str] = frozenset()
         while True:
+            await asyncio.sleep(_HOUSEKEEPING_SECONDS)
             # A new agent's node has no reading, so it does not wait out the pause.
             live = frozenset(self._agents.live())
             pause = self._settings.refresh if live <= asked else _HOUSEKEEPING_SECONDS
@@ -201,7 +206,6 @@ class Scheduler:
                 asked = live
             asked &= live
             await self._binder.sweep()
-            await asyncio.sleep(_HOUSEKEEPING_SECONDS)
 
     async def _decide(self, entries: list[Waiting]) -> None:
         for entry in entries:

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import logging
 from collections.abc import AsyncIterator, Callable
+from dataclasses import replace
 
 import grpc
 
@@ -27,7 +28,6 @@ class Session:
         self,
         node: str,
         address: str,
-        term: int,
         tls: TlsFiles | None,
         on_reply: Callable[[str, pb.Reply], None],
         on_change: Callable[[str], None],
@@ -36,7 +36,6 @@ class Session:
         self.contact: Contact | None = None
         self._node = node
         self._address = address
-        self._term = term
         self._tls = tls
         self._on_reply = on_reply
         self._on_change = on_change
@@ -45,6 +44,11 @@ class Session:
 
     def send(self, command: pb.Command) -> None:
         self._commands.put_nowait(command)
+
+    def renumber(self) -> None:
+        """Count as a new session, since the agent may have had orders from someone else."""
+        if self.contact is not None:
+            self.contact = replace(self.contact, session=next(_session_numbers))
 
     async def _keep_open(self, delay: float) -> None:
         pause, last_cause = _FIRST_RETRY_SECONDS, ""
@@ -72,7 +76,7 @@ class Session:
         commands = self._commands = asyncio.Queue()
 
         async def outgoing() -> AsyncIterator[pb.Command]:
-            yield pb.Command(hello=pb.Hello(version=codec.VERSION, term=self._term))
+            yield pb.Command(hello=pb.Hello(version=codec.VERSION))
             while (command := await commands.get()) is not None:
                 yield command
 

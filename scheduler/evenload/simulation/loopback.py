@@ -20,7 +20,7 @@ async def loopback_agents(meters: Mapping[str, Meter]) -> AsyncIterator[GrpcAgen
             stack.push_async_callback(agent.stop)
             agents.set_agent(node, f"127.0.0.1:{await agent.start('127.0.0.1:0')}")
         stack.push_async_callback(agents.stop)
-        agents.start(term=0)
+        agents.connect()
         if not await agents.ready(_CONNECT_SECONDS):
             raise OSError(f"only {len(agents.live())} of {len(meters)} agents could be reached on loopback")
         yield agents

@@ -7,16 +7,18 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Command(_message.Message):
-    __slots__ = ("hello", "order", "progress", "reach")
+    __slots__ = ("hello", "order", "progress", "reach", "term")
     HELLO_FIELD_NUMBER: _ClassVar[int]
     ORDER_FIELD_NUMBER: _ClassVar[int]
     PROGRESS_FIELD_NUMBER: _ClassVar[int]
     REACH_FIELD_NUMBER: _ClassVar[int]
+    TERM_FIELD_NUMBER: _ClassVar[int]
     hello: Hello
     order: Order
     progress: ProgressQuery
     reach: Reach
-    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., order: _Optional[_Union[Order, _Mapping]] = ..., progress: _Optional[_Union[ProgressQuery, _Mapping]] = ..., reach: _Optional[_Union[Reach, _Mapping]] = ...) -> None: ...
+    term: int
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., order: _Optional[_Union[Order, _Mapping]] = ..., progress: _Optional[_Union[ProgressQuery, _Mapping]] = ..., reach: _Optional[_Union[Reach, _Mapping]] = ..., term: _Optional[int] = ...) -> None: ...
 
 class Reply(_message.Message):
     __slots__ = ("welcome", "answer", "progress", "reached")
@@ -31,12 +33,10 @@ class Reply(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ..., reached: _Optional[_Union[Reach, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("version", "term")
+    __slots__ = ("version",)
     VERSION_FIELD_NUMBER: _ClassVar[int]
-    TERM_FIELD_NUMBER: _ClassVar[int]
     version: int
-    term: int
-    def __init__(self, version: _Optional[int] = ..., term: _Optional[int] = ...) -> None: ...
+    def __init__(self, version: _Optional[int] = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("version", "node", "hz")

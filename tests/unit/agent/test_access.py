@@ -106,10 +106,11 @@ def test_an_old_leader_is_refused_while_a_newer_one_is_here():
     async def scenario(address):
         async with channels.open_channel(address, None) as channel:
             old, new = control(channel), control(channel)
-            assert accepted(await say(old, hello=pb.Hello(version=codec.VERSION, term=1)))
-            assert accepted(await say(new, hello=pb.Hello(version=codec.VERSION, term=2)))
-            assert await say(old, progress=pb.ProgressQuery()) == Code.FAILED_PRECONDITION
-            assert (await say(new, progress=pb.ProgressQuery())).HasField("progress")
+            for call in (old, new):
+                assert accepted(await say(call, hello=pb.Hello(version=codec.VERSION)))
+            assert (await say(old, term=1, progress=pb.ProgressQuery())).HasField("progress")
+            assert (await say(new, term=2, progress=pb.ProgressQuery())).HasField("progress")
+            assert await say(old, term=1, progress=pb.ProgressQuery()) == Code.FAILED_PRECONDITION
 
     with_agent(None, scenario)
 

@@ -68,7 +68,7 @@ async def relayed(names):
             stack.callback(server.close)
             agents.set_agent(name, f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
         stack.push_async_callback(agents.stop)
-        agents.start(term=1)
+        agents.connect()
         assert await agents.ready(30)
         yield fleet
 
@@ -136,5 +136,23 @@ def test_a_dead_agent_and_one_with_no_reading_are_left_out():
             fleet.meters["b"].read = lambda terms: None
             report = await fleet.place("p", 2)
             assert (report.agents, report.level) == (2, pytest.approx(0.25, abs=1e-3))
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_a_leader_stops_when_cancelled_just_as_a_round_ends(turns):
+    async def scenario():
+        async with relayed("ab") as fleet:
+            fleet.relays["b"].flowing.clear()
+            leading = asyncio.create_task(fleet.scheduler.run())
+            while fleet.servers["a"].tally.terms is None:  # until it has its order
+                await asyncio.sleep(0.01)
+            fleet.agents.drop_agent("b")
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            leading.cancel()
+            await asyncio.wait([leading], timeout=10)
+            assert leading.cancelled()
 
     asyncio.run(scenario())
