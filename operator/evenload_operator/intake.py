@@ -36,6 +36,11 @@ class _NoDiffBase(kopf.DiffBaseStorage):
         return None
 
 
+def _still_unbound(event: Any, **_: Any) -> bool:
+    """The inventory tells of pods that leave, and a filter costs kopf less than a handler."""
+    return bool(event["type"] != "DELETED")
+
+
 class Intake:
     def __init__(
         self, credentials: Credentials, scheduler_name: str, watch_seconds: float, offer: Callable[[Json], None]
@@ -46,7 +51,7 @@ class Intake:
         self._settings = _settings(scheduler_name, watch_seconds)
         self._registry = kopf.OperatorRegistry()
         kopf.on.login(registry=self._registry)(self._log_in)
-        kopf.on.event(*PODS, registry=self._registry)(self._on_pod)
+        kopf.on.event(*PODS, registry=self._registry, when=_still_unbound)(self._on_pod)
         logging.getLogger("kopf").setLevel(logging.WARNING)  # it logs a line for each event
 
     async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
@@ -58,8 +63,7 @@ class Intake:
         return kopf.AiohttpSession(server=self._credentials.server, aiohttp_session=self._session)
 
     async def _on_pod(self, event: Any, **_: Any) -> None:
-        if event["type"] != "DELETED":
-            self._offer(event["object"])
+        self._offer(event["object"])
 
     async def run(self, take_back_signals: Callable[[], None]) -> None:
         while True:

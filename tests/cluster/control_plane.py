@@ -92,7 +92,9 @@ class ControlPlane:
 
     def spawn(self, name: str, *arguments: str) -> Process:
         """Start a program, which is killed with the control plane at the latest."""
-        process = Process([program(name), *arguments], self._new_file(name, ".log"))
+        return self.adopt(Process([program(name), *arguments], self._new_file(name, ".log")))
+
+    def adopt(self, process: Process) -> Process:
         self._cleanup.callback(process.kill)
         return process
 

@@ -138,5 +138,7 @@ def test_a_new_leader_estimates_from_what_finished_pods_used(scene, start):
     scene.client.set_status(of_job("first", nodeName="a", annotations=used), succeeded(24))
     operator = start()
     wait_for(lambda: "recalled the usage" in operator.process.output(), "the finished pods to be read")
-    # Node a has 1,200G cycles in a horizon. Going by its request alone, the pod would need 15G.
-    assert float(scene.bound(of_job("second"))["metadata"]["annotations"][names.LEVEL]) == pytest.approx(0.2, abs=0.01)
+    # Node a has 1,200G cycles in a horizon. Going by its request alone, the pod would need 15G, as the agent does.
+    assert float(scene.bound(of_job("second"))["metadata"]["annotations"][names.LEVEL]) == pytest.approx(
+        (240 + 15) / 1200, abs=0.005
+    )

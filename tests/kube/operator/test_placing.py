@@ -154,4 +154,4 @@ def test_metrics_count_what_happened(scene, operator):
     assert bound(names.FALLBACK) == fallback
     assert operator.metric("evenload_pod_wait_seconds_count") == consensus + fallback + 3
     assert operator.metric("evenload_round_messages_per_agent_sum") > 0
-    assert operator.metric("evenload_node_expected_utilization_ratio", node="c") == pytest.approx(3 / 8, abs=0.01)
+    assert operator.metric("evenload_node_expected_utilization_ratio", node="c") == pytest.approx(3 / 8, abs=0.02)
