@@ -137,6 +137,8 @@ class GrpcAgents:
                 log.warning("round %s: the agent of %s is silent", attempt.round, node, extra={"round": attempt.round})
                 self._reconnect(node)
             return
+        if any(node not in self._live for node in attempt.answers):
+            return  # its last messages may have gone with it, and a cut from an absent agent would never heal
         for node, cut in blame_cuts(attempt.positions, attempt.answers).items():
             log.warning(
                 "round %s: %s cannot reach %s; leaving out %s until it can",
