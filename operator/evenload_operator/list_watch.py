@@ -162,6 +162,7 @@ class ListWatch:
             log.exception("skipping %s in %s", obj["metadata"].get("name"), self._path)
 
     def _reach(self, version: int) -> None:
+        log.debug("%s is taken in up to version %d", self._path, version)  # the chaos checker reads this line
         self._version = version
         self._store.reached(version)
         if version >= self._wanted_version:
