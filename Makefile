@@ -28,12 +28,12 @@ demo: $(VENV)/.run ## one round on an uneven cluster, with real agents on loopba
 test: $(VENV)/.test ## the tests that need only Python
 	$(BIN)/pytest -q tests/unit $(ARGS)
 
-test-kube: $(VENV)/.dev ## the tests against a real API server (needs Go)
-	tests/cluster/build etcd kube-apiserver kube-scheduler kube-controller-manager kubectl helm
+test-kube: $(VENV)/.dev ## the tests against a real API server (needs Go and root; the first build takes 10 to 30 minutes)
+	tests/cluster/build etcd kube-apiserver kube-scheduler kube-controller-manager kubectl helm promtool kind actionlint
 	$(BIN)/pytest -q tests/kube $(ARGS)
 
 e2e: $(VENV)/.test ## build the image, install the chart and run pods on real kubelets
-	$(BIN)/pytest -q tests/e2e $(ARGS)
+	$(BIN)/pytest -q -rP tests/e2e $(ARGS)
 
 kind: ## a kind cluster with evenload, a dashboard and a workload (needs Docker)
 	hack/kind up
