@@ -12,6 +12,7 @@ from evenload.manifests.decoding import decode
 from evenload.manifests.errors import ManifestError, Place
 from evenload.manifests.json_reader import looks_like_json, read_json
 from evenload.manifests.parsed import Parsed
+from evenload.manifests.slips import advice_for
 from evenload.manifests.yaml_reader import read_yaml
 
 STDIN = "<stdin>"
@@ -125,4 +126,5 @@ def _unwrap(value: Any, place: Place) -> Iterator[Found]:
 
 def _no_object(value: Any, place: Place) -> ManifestError:
     found = "a list" if isinstance(value, list) else repr(str(value)[:40])
-    return ManifestError(place, f"expected a Kubernetes object, as `kubectl get -o yaml` prints it, but found {found}")
+    cause = f"expected a Kubernetes object, as `kubectl get -o yaml` prints it, but found {found}"
+    return ManifestError(place, cause + (advice_for(value[:200]) if isinstance(value, str) else ""))

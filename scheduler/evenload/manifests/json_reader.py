@@ -15,6 +15,7 @@ from evenload.manifests.errors import ManifestError, Place
 from evenload.manifests.parsed import Parsed
 from evenload.manifests.yaml_reader import read_yaml
 
+_LONGEST_TOKEN = 32  # but for strings. Nearer the end of what is held, an error may only mean that more is to come
 _BLANKS = re.compile(r"[ \t\n]*")
 _START = re.compile(r'\s*(\[\s*)*(\{\s*["}]|\])')
 
@@ -39,13 +40,7 @@ def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def _integer(text: str) -> int | str:
-    return int(text) if len(text) < 20 else text
-
-
-_decode = json.JSONDecoder(
-    object_pairs_hook=_mapping, parse_float=str, parse_constant=str, parse_int=_integer
-).raw_decode
+_decode = json.JSONDecoder(object_pairs_hook=_mapping, parse_float=str, parse_constant=str).raw_decode
 
 
 class _Reader:
@@ -114,15 +109,16 @@ class _Reader:
             except _RepeatedKeyError as error:
                 raise self._error(f"the key {str(error)[:80]!r} is given twice in this object") from None
             except json.JSONDecodeError as error:
-                # No token spans lines, so only an error on the last line can be due to the text stopping there.
-                at_end = self._text.find("\n", error.pos) < 0
+                at_end = "Unterminated" in error.msg or len(self._text) - error.pos < _LONGEST_TOKEN
                 if at_end and self._read_more():
                     continue
                 self._advance(max(error.pos, self._at))
                 cause = error.msg.removesuffix(" at").removesuffix(" starting")
                 hint = "; is the file cut short?" if error.pos >= len(self._text) or "Unterminated" in cause else ""
                 raise self._error(f"invalid JSON: {cause[0].lower()}{cause[1:]}{hint}") from None
-            if end < len(self._text) or not self._read_more():  # a number may go on in the next piece
+            except ValueError:
+                raise self._error("a number in this object has thousands of digits") from None
+            if end < len(self._text) - _LONGEST_TOKEN or not self._read_more():  # a number may go on in the next piece
                 break
         brackets = self._text.count("{", self._at, end) + self._text.count("[", self._at, end)
         if brackets > limits.DEPTH and _too_deep(value):
@@ -143,7 +139,7 @@ class _Reader:
         self._at = to
 
     def _read_more(self) -> bool:
-        """Double what is held, so that a large value is not parsed again for each piece."""
+        """A value that outgrows a few pieces gets all that the limit allows, so that it is parsed just once more."""
         held = len(self._text) - self._at
         if held > limits.OBJECT_CHARACTERS:
             raise self._error(limits.TOO_LARGE)
@@ -151,7 +147,7 @@ class _Reader:
         for piece in self._pieces:
             pieces.append(piece)
             size += len(piece)
-            if size >= held or held + size > limits.OBJECT_CHARACTERS:
+            if held < limits.MIB or held + size > limits.OBJECT_CHARACTERS:
                 break
         if pieces:
             self._text, self._at = "".join([self._text[self._at :], *pieces]), 0

@@ -1,5 +1,6 @@
 """Files to a `Snapshot`: what the cluster would hold just after `kubectl apply`, before any scheduler has acted."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,13 +16,14 @@ from evenload.manifests.tidy import tidy
 from evenload.manifests.workloads import Expander, Workload, claims_for, parse_workload
 from evenload.placement import fields
 from evenload.placement.cluster import Cluster
-from evenload.placement.errors import FieldError, ObjectError
+from evenload.placement.errors import FieldError, ObjectError, quoted
 
 _CLAIM = "PersistentVolumeClaim"
 _KINDS = {"Pod", "Node", "NodeMetrics", *Cluster.KINDS, *workloads.KINDS, *admission.KINDS}
 _NAMESPACED = {"Pod", _CLAIM, "CSIStorageCapacity", "LimitRange", *workloads.KINDS}
 # Custom resources reuse these kinds: Longhorn has a Node, Volcano a Job.
 _GROUPS = {"", "apps", "batch", "metrics.k8s.io", "node.k8s.io", "scheduling.k8s.io", "storage.k8s.io"}
+_BY_LETTERS = {kind.lower(): kind for kind in _KINDS}
 _KUBELET_POD_SLOTS = 110
 _TEMPLATE = "spec.template."
 
@@ -55,6 +57,10 @@ def _blaming(place: Place, kind: str, name: str, prefix: str = "") -> Iterator[N
         raise ManifestError(locate(place, field), f"{kind} {name}: {field}: {error.cause}") from None
 
 
+def _letters(kind: str) -> str:
+    return "".join(filter(str.isalpha, unicodedata.normalize("NFKC", kind))).lower()
+
+
 def _full_name(obj: Mutable) -> str:
     return "/".join(filter(None, (obj["metadata"].get("namespace"), obj["metadata"]["name"])))
 
@@ -76,6 +82,8 @@ class _Loader:
     def take(self, found: Found) -> None:
         kind, place = found.obj["kind"], found.place
         group = str(found.obj.get("apiVersion")).rpartition("/")[0]
+        if kind not in _KINDS and group in _GROUPS and (meant := _BY_LETTERS.get(_letters(kind))):
+            raise ManifestError(locate(place, "kind"), f"there is no kind {quoted(kind)}; write {meant}")
         if kind not in _KINDS or group not in _GROUPS:
             self.skipped[f"{kind}.{group}" if kind in _KINDS else kind] += 1
             return

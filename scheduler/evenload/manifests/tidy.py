@@ -1,5 +1,6 @@
 """What YAML leaves open, settled by the field: `on` is true for `hostNetwork` and text for a label."""
 
+import re
 from typing import Any
 
 _TEXT_FIELDS = frozenset({"name", "namespace", "key", "value", "status"})
@@ -17,6 +18,14 @@ _FLAGS = frozenset(
         "unschedulable",
     }
 )
+_COUNTS = frozenset(
+    {
+        *("replicas", "parallelism", "completions", "succeeded", "start"),
+        *("priority", "generation", "containerPort", "hostPort", "weight", "maxSkew", "minDomains", "count"),
+    }
+)
+_TYPED = _FLAGS | _COUNTS
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0*)?")
 _SPELLINGS = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("false", "no", "off", "n"), False)
 _UNREAD = frozenset({"managedFields", "images", "env"})  # most of a dump's bulk
 
@@ -30,7 +39,7 @@ def tidy(value: Any) -> Any:
     copy: dict[str, Any] = {}
     for key, item in value.items():
         if type(item) is str:
-            copy[key] = _SPELLINGS.get(item.lower(), item) if key in _FLAGS else item
+            copy[key] = _typed(key, item) if key in _TYPED else item
         elif key in _HOLDERS_OF_TEXT and type(item) is dict:
             copy[key] = {name: _text(each) for name, each in item.items()}
         elif key in _HOLDERS_OF_TEXT and type(item) is list:
@@ -38,6 +47,13 @@ def tidy(value: Any) -> Any:
         elif item is not None and key not in _UNREAD:
             copy[key] = _text(item) if key in _TEXT_FIELDS and type(item) is bool else tidy(item)
     return copy
+
+
+def _typed(key: str, text: str) -> Any:
+    if key in _FLAGS:
+        return _SPELLINGS.get(text.lower(), text)
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return int(number[1]) if number else text
 
 
 def _text(value: Any) -> Any:

@@ -16,6 +16,7 @@ from yaml import AliasEvent, MappingEndEvent, MappingStartEvent, ScalarEvent, Se
 from evenload.manifests import limits
 from evenload.manifests.errors import ManifestError, Place
 from evenload.manifests.parsed import Parsed
+from evenload.manifests.slips import advice_for
 
 _WORDS = {"true": True, "false": False, "null": None, "Null": None, "NULL": None, "~": None, "": None}
 _is_integer = re.compile(r"0|-?[1-9][0-9]{0,18}").fullmatch
@@ -181,6 +182,4 @@ class _Reader:
         if error.context and error.context_mark:
             cause += f" ({error.context} from line {self._first_line + error.context_mark.line})"
         text = self._piece.split("\n")[line - self._piece_line : line - self._piece_line + 1]
-        if text and "\t" in text[0][: len(text[0]) - len(text[0].lstrip())]:
-            cause += "; indent with spaces, not tabs"
-        return ManifestError(Place(self._source, line), cause)
+        return ManifestError(Place(self._source, line), cause + advice_for("".join(text)))

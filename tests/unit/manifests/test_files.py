@@ -98,6 +98,9 @@ BROKEN = {
     "unclosed bracket": ("kind: A\nv: [1\nw: 2\n", "f:3: invalid YAML: .* from line 2"),
     "tab": ("kind: A\nv:\n\tw: 2\n", "f:3: invalid YAML"),
     "no-break space": ("kind: A\nv:\n\xa0\xa0w: 2\n", r"f:3: .*U\+00A0"),
+    "no-break space after a key": ("kind:\xa0A\n", "f:1: .*no-break space"),
+    "fence": ("```yaml\nkind: A\n```\n", "f:1: .*Markdown fence"),
+    "comment": ("// mine\n{\n}", "f:1: .*// comments"),
     "control character": ("kind: A\n\nv: \x1b[1m\n", r"f:3: .*U\+001B"),
     "missing separator": ("kind: A\nv: 1\nkind: B\n", "f:3: the key 'kind' is given twice.*---"),
     "template": ("kind: A\nv: {{ .Values.v }}\n", "f:2: .*Helm template"),
@@ -110,6 +113,7 @@ BROKEN = {
     "trailing comma": ('{"items": [{"kind": "A"},\n]}', "f:2: invalid JSON: a comma before"),
     "cut JSON": ('{"items": [\n{"kind": "A', "f:2: .*cut short"),
     "repeated JSON key": ('{"items": [\n{"kind": "A", "kind": "B"}]}', "f:2: the key 'kind' is given twice"),
+    "endless number": ('{"kind": ' + "1" * 5000 + "}", "f:1: a number"),
     "text after JSON": ('{"kind": "A"}\noops', "f:2: .*after the end"),
     "compressed": (gzip.compress(b"kind: A", mtime=1 << 30), "f:1: .*compressed"),
 }

@@ -43,6 +43,7 @@ REPLICA_SET = workload(
 )
 EXPANSIONS = {
     "one replica by default": ([workload("Deployment")], ["w-0"]),
+    "a count with a point": ([workload("Deployment", "replicas: 2.0")], ["w-0", "w-1"]),
     "scaled to zero": ([workload("Deployment", "replicas: 0")], []),
     "a ReplicaSet alone": ([REPLICA_SET], ["w-abc-0", "w-abc-1"]),
     "a Deployment and its ReplicaSet": ([workload("Deployment", "replicas: 2"), REPLICA_SET], ["w-0", "w-1"]),
@@ -163,6 +164,7 @@ REFUSED = {
         [pod(""), pod("", metadata="namespace: default")],
         "f:3: duplicate Pod default/p: it is also at f:1",
     ),
+    "a misspelt kind": (["apiVersion: v1\nkind: pod"], "f:2: there is no kind 'pod'; write Pod"),
     "no name": (["kind: Pod"], r"f:1: Pod \(no name\): metadata.name: is required"),
     "a wrong type": ([pod("containers: nginx")], "f:1: Pod default/p: spec.containers: expected a list"),
     "bad metrics": (["{kind: NodeMetrics, metadata: {name: a}, usage: {cpu: -1}}"], "NodeMetrics a: usage.cpu: '-1'"),
