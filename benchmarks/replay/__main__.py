@@ -14,6 +14,7 @@ from benchmarks.replay.product import DECLARATIONS, Evenload
 from benchmarks.replay.rivals import LeastAllocated, LoadAware, PerfectKnowledge
 from benchmarks.replay.workload import BURST_SECONDS, Workload, make_workload
 from benchmarks.replay.world import WARM_UP_SECONDS, Policy, World, play
+from evenload.flags import duration
 from evenload.rounds.settings import Settings
 
 _SHORTEST_SECONDS = WARM_UP_SECONDS + 4 * BURST_SECONDS
@@ -46,6 +47,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="how many")
     parser.add_argument("--seconds", type=int, default=900, help="of virtual time in which pods arrive")
     parser.add_argument("--max-utilization", type=float, default=Settings().max_utilization, help="evenload's ceiling")
+    parser.add_argument("--horizon", type=duration, default=Settings().horizon, help="evenload's, such as 15s")
     parser.add_argument("--output", type=Path, default=plotting.RESULTS, metavar="DIR")
     args = parser.parse_args()
     try:
@@ -66,9 +68,9 @@ def main() -> None:
     for load in args.loads:
         print(f"{load}% load")
         workloads = [make_workload(trace, args.nodes, load / 100, args.seconds, seed) for seed in range(args.seeds)]
-        loads[f"{load}%"] = compare(workloads, Settings(max_utilization=args.max_utilization))
+        loads[f"{load}%"] = compare(workloads, Settings(horizon=args.horizon, max_utilization=args.max_utilization))
     setup = {"origin": trace.origin, "nodes": args.nodes, "seconds": args.seconds}
-    results = {**setup, "maxUtilization": args.max_utilization, "loads": loads}
+    results = {**setup, "horizon": args.horizon, "maxUtilization": args.max_utilization, "loads": loads}
     plotting.save_json(results, args.output / "replay.json")
     plotting.save_figure(draw(results), args.output / "replay.png")
 
