@@ -54,12 +54,12 @@ def test_a_docker_that_is_not_running_is_named(bench):
 
 
 @pytest.mark.parametrize("cpus", [2, 4, 64])
-def test_the_workers_have_the_same_unequal_sizes_on_any_host(bench, cpus):
+def test_the_nodes_have_the_same_unequal_sizes_on_any_host(bench, cpus):
     sizes = []
-    for node in yaml.safe_load(hack_kind(bench, "config", str(cpus)).stdout)["nodes"][1:]:
+    for node in yaml.safe_load(hack_kind(bench, "config", str(cpus)).stdout)["nodes"]:
         arguments = yaml.safe_load(node["kubeadmConfigPatches"][0])["nodeRegistration"]["kubeletExtraArgs"]
         sizes.append(cpus * 1000 - int(re.fullmatch(r"cpu=(\d+)m", arguments["system-reserved"])[1]))
-    assert sizes == [600, 1000, 1400]
+    assert sizes == [2000, 600, 1000, 1400]
 
 
 def test_one_cpu_is_too_few(bench):
