@@ -74,6 +74,8 @@ class _DryRun(Observer):
         self._snapshot = snapshot
         self._bindings: list[tuple[Pod, Decision]] = []
         self._rounds: list[RoundReport] = []
+        self._first_loads: dict[str, float] = {}
+        self._targets: dict[str, float] = {}  # load and budget together, in the last round that had pods
         # A plan is of one instant: however long it takes, no reading ages and no pod outwaits the ceiling.
         self._scheduler = Scheduler(settings, self, agents, self, clock=lambda: 0.0)
 
@@ -85,16 +87,13 @@ class _DryRun(Observer):
             scheduler.object_changed(obj)
         for pod in snapshot.bound():
             scheduler.pod_bound(pod)
-        await scheduler.run_once()  # as an idle operator would have: it reads every node
-        before, idle_rounds = scheduler.status().nodes, len(self._rounds)
-
         unbound = snapshot.unbound()
         for pod in unbound:
             scheduler.pod_pending(pod)
-        while unbound and await scheduler.run_once():
+        while await scheduler.run_once():
             pass
 
-        rounds = self._rounds[idle_rounds:] or self._rounds
+        rounds = [report for report in self._rounds if report.pods] or self._rounds
         levels = Counter(decision.level for _, decision in self._bindings)
         agreed = bool(rounds) and all(report.decided_by == names.CONSENSUS for report in rounds)
         reasons = scheduler.reasons()
@@ -103,13 +102,24 @@ class _DryRun(Observer):
             decided_by=names.CONSENSUS if agreed else names.FALLBACK,
             sockets=sockets,
             rounds=rounds,
-            nodes=list(map(_since, before, scheduler.status().nodes)),
+            nodes=list(map(self._over_all_rounds, scheduler.status().nodes)),
             bindings=self._bindings,
             pending=[(pod, *reasons[pod.uid]) for pod in unbound if pod.uid in reasons],
         )
 
+    def _over_all_rounds(self, last: NodeStatus) -> NodeStatus:
+        """A later round reads the pods of an earlier one as load."""
+        load = self._first_loads.get(last.name, last.load)
+        budget, assigned = self._targets.get(last.name, load) - load, last.load - load + last.assigned
+        return replace(last, load=load, budget=budget, assigned=assigned)
+
     def round_ended(self, report: RoundReport) -> None:
         self._rounds.append(report)
+        for node in self._scheduler.status().nodes:
+            if node.used_cores is not None:  # it has been read
+                self._first_loads.setdefault(node.name, node.load)
+                if report.pods:
+                    self._targets[node.name] = node.load + node.budget
 
     async def bind(self, pod: Pod, decision: Decision) -> str | None:
         self._bindings.append((pod, decision))
@@ -131,9 +141,3 @@ class _DryRun(Observer):
 
     def record_usage(self, pod: Pod, usage: Usage) -> None:
         """No pod ends in a plan."""
-
-
-def _since(before: NodeStatus, after: NodeStatus) -> NodeStatus:
-    """A later round reads the pods of an earlier one as load."""
-    earlier = max(after.load - before.load, 0.0)
-    return replace(after, load=before.load, budget=earlier + after.budget, assigned=earlier + after.assigned)

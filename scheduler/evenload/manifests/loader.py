@@ -1,5 +1,6 @@
 """Files to a `Snapshot`: what the cluster would hold just after `kubectl apply`, before any scheduler has acted."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -25,6 +26,7 @@ _NAMESPACED = {"Pod", _CLAIM, "CSIStorageCapacity", "LimitRange", *workloads.KIN
 _GROUPS = {"", "apps", "batch", "metrics.k8s.io", "node.k8s.io", "scheduling.k8s.io", "storage.k8s.io"}
 _BY_LETTERS = {kind.lower(): kind for kind in _KINDS}
 _KUBELET_POD_SLOTS = 110
+_HALF_A_CHARACTER = re.compile("[\ud800-\udfff]")  # JSON can spell one, but no message to an agent can hold it
 _TEMPLATE = "spec.template."
 
 
@@ -117,6 +119,9 @@ class _Loader:
                 metadata["name"] = f"{stem}{self._counts[kind]:05}"
             metadata["name"] = fields.required_text(metadata, "name", "metadata.")
             namespace = fields.text(metadata, "namespace", "metadata.") or "default"
+            for key in ("name", "namespace", "uid"):
+                if _HALF_A_CHARACTER.search(fields.text(metadata, key, "metadata.")):
+                    raise FieldError(f"metadata.{key}", "is not valid Unicode")
         metadata["namespace"] = namespace if kind in _NAMESPACED else ""
         name = _full_name(obj)
         if (kind, name) in self._places:

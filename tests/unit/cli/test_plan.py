@@ -53,6 +53,16 @@ def test_load_is_the_metrics_where_given_else_the_bound_pods(plan):
     assert result["bindings"] == result["pending"] == []
 
 
+def test_budgets_add_up_for_a_tiny_pod_and_for_a_pool_of_one_node(plan):
+    nodes = [node("a", 64), node("b", 64), node("c", 64), metrics("a", "8"), metrics("b", "8")]
+    tiny = plan([node("a", 64), pod("p", cycles="1G")])
+    assert column(tiny, "budget") == pytest.approx([1e9])
+    result = plan([*nodes, pod("p", cycles="96G", nodeSelector={"kubernetes.io/hostname": "b"})])
+    assert column(result, "load") == [1.2e12, 1.2e12, 0]
+    assert column(result, "budget") == pytest.approx([0, 96e9, 0])
+    assert result["level"] == pytest.approx(0.135)
+
+
 def test_a_node_with_no_clock_rate_takes_the_mean(plan):
     assert column(plan([node("a", hz="2G"), node("b", hz="4G"), node("c")]), "hz") == [2e9, 4e9, 3e9]
 

@@ -165,6 +165,7 @@ REFUSED = {
         "f:3: duplicate Pod default/p: it is also at f:1",
     ),
     "a misspelt kind": (["apiVersion: v1\nkind: pod"], "f:2: there is no kind 'pod'; write Pod"),
+    "half a character": (['{"kind": "Pod", "metadata": {"name": "\\ud800"}}'], "metadata.name: is not valid Unicode"),
     "no name": (["kind: Pod"], r"f:1: Pod \(no name\): metadata.name: is required"),
     "a wrong type": ([pod("containers: nginx")], "f:1: Pod default/p: spec.containers: expected a list"),
     "bad metrics": (["{kind: NodeMetrics, metadata: {name: a}, usage: {cpu: -1}}"], "NodeMetrics a: usage.cpu: '-1'"),
