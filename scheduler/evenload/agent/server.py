@@ -98,12 +98,15 @@ class Agent:
         session = object()
         try:
             codec.check_version(hello.version)
-            replies.put_nowait(pb.Reply(welcome=self._welcome()))
+            # Not queued: a refusal fails, and the caller hangs, if the stream's first write is still under way.
+            await context.write(pb.Reply(welcome=self._welcome()))
             async for command in commands:
                 self._terms[session] = command.term
                 if command.term < (latest := max(self._terms.values())):
                     await self._refuse(context, "old-leader", f"term {command.term} is over: term {latest} has begun")
                 self._obey(command, replies.put_nowait)
+        except grpc.aio.InternalError as error:
+            log.debug("the operator's session ended: %s", error)
         except codec.WireError as error:
             await self._refuse(context, "invalid", str(error))
         except NoReadingError as error:

@@ -125,3 +125,19 @@ def test_another_version_and_an_oversized_message_are_refused():
             assert await say(call, order=huge) == Code.RESOURCE_EXHAUSTED
 
     with_agent(None, scenario)
+
+
+def test_a_refusal_arrives_even_if_the_command_did_not_wait_for_the_welcome():
+    commands = [pb.Command(hello=pb.Hello(version=codec.VERSION)), pb.Command(order=pb.Order())]
+
+    def hasty(address):
+        with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+            open_session = channel.stream_stream(channels.CONTROL, pb.Command.SerializeToString, pb.Reply.FromString)
+            with pytest.raises(grpc.RpcError) as refusal:
+                list(open_session(iter(commands), timeout=10))
+            return refusal.value.code()
+
+    async def scenario(address):
+        return set(await asyncio.gather(*(asyncio.to_thread(hasty, address) for _ in range(30))))
+
+    assert with_agent(None, scenario) == {Code.INVALID_ARGUMENT}
