@@ -1,0 +1,57 @@
+"""The promise that no binding of ours breaks a hard rule, given what the API server had told us.
+
+Each binding is judged against the cluster as it truly was just before. One that fails is a race, and not a breach,
+only if it passes against what its sender had been told plus every earlier binding of ours, told or not.
+"""
+
+from collections.abc import Iterator
+
+from benchmarks.chaos.checker.evidence import Evidence, Finding, Sending
+from benchmarks.chaos.checker.rules import broken_rules
+from benchmarks.chaos.checker.timeline import Life, Timeline
+
+LOST_TO_RIVAL = "ours, against an unheard binding of the other scheduler"
+LOST_TO_CHANGE = "ours, against an unheard change to a node or end of a pod"
+RIVAL_LOST = "the other scheduler's"
+RACES = (LOST_TO_RIVAL, LOST_TO_CHANGE, RIVAL_LOST)
+
+
+def judge_bindings(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
+    """Breaches, and races, whose kinds are in `RACES`."""
+    for life in timeline.bound:
+        if life.bound == life.created:  # no scheduler chose its node
+            continue
+        before = life.bound - 1
+        broken = broken_rules(life.pod, life.node, timeline.nodes(before), timeline.residents(before))
+        what = f"pod {life.name} to {life.node} at version {life.bound}"
+        verdict = f"{what} breaks: {', '.join(broken)}"
+        if not life.ours:
+            if broken:
+                yield Finding(RIVAL_LOST, verdict)
+            continue
+        sending = evidence.sendings.get((life.annotation("round"), life.pod["metadata"]["uid"], life.node))
+        if sending is None:
+            yield Finding("unknown sender", f"no operator says that it sent {what}")
+            continue
+        if (holder := timeline.lease_holder(before)) != sending.operator:
+            yield Finding("bound without the Lease", f"{sending.operator} sent {what}; the holder was {holder!r}")
+        if broken:
+            told = f"told of pods up to {sending.pods_version} and of nodes up to {sending.nodes_version}"
+            yield Finding(_excuse(life, sending, timeline) or "hard rule", f"{verdict}; {told}")
+
+
+def _excuse(life: Life, sending: Sending, timeline: Timeline) -> str | None:
+    # Whatever it says, an operator that knows of a pod has been told of all that came before it.
+    told, before = max(sending.pods_version, life.created), life.bound - 1
+    known = [other for other in timeline.present(told, before) if other.bound <= told or other.ours]
+    # A pod that we bound, and that ended, all unheard, may have been looked up and found gone.
+    not_looked_up = [other for other in known if other.bound <= told or other.ended > before]
+    nodes = timeline.nodes(sending.nodes_version)
+    if all(
+        broken_rules(life.pod, life.node, nodes, [other.resident(told) for other in view])
+        for view in (known, not_looked_up)
+    ):
+        return None
+    without_rivals = [other.resident(before) for other in known if other.ended > before]
+    changed = broken_rules(life.pod, life.node, timeline.nodes(before), without_rivals)
+    return LOST_TO_CHANGE if changed else LOST_TO_RIVAL
