@@ -31,7 +31,7 @@ def main() -> int:
             print(f"seed {seed}: {comparison.pods} pods, {len(comparison.disagreements)} disagree", file=sys.stderr)
 
     options.output.parent.mkdir(parents=True, exist_ok=True)
-    options.output.write_text(json.dumps({"kubernetes": version, **vars(comparison)}, indent=1) + "\n")
+    options.output.write_text(json.dumps({"kubernetes": version, **vars(comparison)}, indent=1, default=sorted) + "\n")
     if options.record:
         options.record.write_text("".join(json.dumps(line) + "\n" for line in recorded))
     _report(comparison, version)
@@ -50,7 +50,8 @@ def _report(comparison: Comparison, version: str) -> None:
         f"{comparison.pods} pods, {comparison.pods_that_fit} of which fit somewhere; {comparison.pairs} pod-node pairs"
     )
     print(f"Feasible sets that differ from kube-scheduler {version}: {len(comparison.disagreements)}")
-    print(f"Equal sets whose summaries are worded differently: {len(comparison.other_wordings)}")
+    unheard = sorted({*comparison.rejections, *comparison.refusals} - comparison.heard)
+    print(f"Reasons that kube-scheduler never gave in the same words: {'; '.join(unheard) or 'none'}")
 
 
 if __name__ == "__main__":

@@ -5,12 +5,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from benchmarks.oracle.generate import World
-from benchmarks.oracle.kube_judge import EXTENDER_REASON, Ruling
+from benchmarks.oracle.kube_judge import Ruling
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.pod import Pod
 
-_OBJECT_NAMES = re.compile(r'"[^"]*"|(?<=PVC )\S+|(?<=for pod )\S+|^\S+(?= CSI driver)')
+_OBJECT_NAMES = re.compile(r'"[^"]*"|(?<=PVC )\S+|(?<=for pod )\S+|\S+(?= CSI driver)')
 
 
 @dataclass
@@ -22,26 +22,27 @@ class Comparison:
     sole_rejections: Counter[str] = field(default_factory=Counter)  # those that no other reason would have rejected
     refusals: Counter[str] = field(default_factory=Counter)  # pods, by cause
     disagreements: list[str] = field(default_factory=list)
-    other_wordings: list[str] = field(default_factory=list)  # the sets are equal, but the summaries differ
+    heard: set[str] = field(default_factory=set)  # those of our reasons that kube-scheduler gave, word for word
 
     def add(self, seed: int, world: World, rulings: dict[str, Ruling]) -> None:
         cluster = world.cluster()
         for pod in world.pending():
             ruling, verdicts = rulings[pod.name], rules.verdicts(pod, cluster)
             ours = feasible_names(pod, cluster)
-            self._count(pod, cluster, verdicts)
+            self._count(pod, cluster, verdicts, ruling.message)
             self.pods_that_fit += bool(ours)
             heading = f"seed {seed}, {pod.namespace}/{pod.name}"
             if ours != ruling.nodes or ours != {name for name, reasons in verdicts.items() if not reasons}:
                 nodes = {name: verdicts[name] or "fits" for name in sorted(ours ^ ruling.nodes)}
                 self.disagreements.append(f"{heading}\n  evenload: {nodes}\n  kube-scheduler: {ruling.message}")
-            elif not pod.gated and _reasons(summary := rules.summary(pod, cluster)) != _reasons(ruling.message):
-                self.other_wordings.append(f"{heading}\n  evenload: {summary}\n  kube-scheduler: {ruling.message}")
 
-    def _count(self, pod: Pod, cluster: Cluster, verdicts: dict[str, list[str]]) -> None:
+    def _count(self, pod: Pod, cluster: Cluster, verdicts: dict[str, list[str]], message: str) -> None:
         self.pods += 1
         self.pairs += len(verdicts)
         general = [[_OBJECT_NAMES.sub("X", reason) for reason in reasons] for reasons in verdicts.values()]
+        self.heard.update(
+            reason for reasons in general for reason in reasons if reason in _OBJECT_NAMES.sub("X", message)
+        )
         if rules.refusal(pod, cluster):
             self.refusals.update(general[0])
             return
@@ -53,9 +54,3 @@ class Comparison:
 def feasible_names(pod: Pod, cluster: Cluster) -> set[str]:
     mask = rules.feasible(pod, cluster)
     return {name for name, slot in cluster.slot.items() if mask[slot]}
-
-
-def _reasons(summary: str) -> set[str]:
-    """The counted reasons of a `0/5 nodes are available` message, less what the extender and preemption add."""
-    listed = re.split(r"\.(?: |$)", summary.partition(": ")[2])[0]
-    return {part for part in listed.split(", ") if part and not part.endswith(f" {EXTENDER_REASON}")}

@@ -8,7 +8,7 @@ import json
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -16,8 +16,6 @@ from benchmarks.oracle.dice import Json
 from benchmarks.oracle.generate import World
 from tests.cluster.control_plane import ControlPlane
 from tests.cluster.processes import Process
-
-EXTENDER_REASON = "fit"
 
 _APISERVER_FLAGS = (
     # These would demand PriorityClasses and RuntimeClasses, and a controller to take finalizers off volumes.
@@ -45,10 +43,11 @@ class _Filter(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         self.server.passed[request["Pod"]["metadata"]["uid"]] = frozenset(request["NodeNames"])
-        reply = {"NodeNames": [], "FailedAndUnresolvableNodes": dict.fromkeys(request["NodeNames"], EXTENDER_REASON)}
-        self.send_response(200)
-        self.end_headers()
-        self.wfile.write(json.dumps(reply).encode())
+        reply = {"NodeNames": [], "FailedAndUnresolvableNodes": dict.fromkeys(request["NodeNames"], "fit")}
+        with suppress(ConnectionError):  # the scheduler may be killed while it is still trying a nominee
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps(reply).encode())
 
     def log_message(self, *_: object) -> None:
         """Stay quiet."""

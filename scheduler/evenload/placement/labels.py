@@ -1,9 +1,9 @@
 """Labels, and the selectors that pick pods, nodes and volumes by them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from evenload.placement import fields
 from evenload.placement.errors import NotUnderstoodError, quoted
@@ -12,6 +12,8 @@ from evenload.placement.fields import Json
 HOSTNAME = "kubernetes.io/hostname"
 ZONE = "topology.kubernetes.io/zone"
 REGION = "topology.kubernetes.io/region"
+
+T = TypeVar("T")
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,63}")
 
@@ -101,6 +103,17 @@ def check_known(obj: Json, path: str, *known: str) -> None:
     for key, value in obj.items():
         if key not in known and value is not None:
             raise NotUnderstoodError(path[:-1], f"the field {quoted(fields.as_text(key, path[:-1]))} is not known")
+
+
+def understood(parse: Callable[[Json, str], T], raws: list[tuple[Json, str]], unknown: list[str]) -> list[T]:
+    """Parse each term by itself, so that one from a later Kubernetes, noted in `unknown`, does not cost the rest."""
+    parsed = []
+    for raw, path in raws:
+        try:
+            parsed.append(parse(raw, path))
+        except NotUnderstoodError as error:
+            unknown.append(str(error))
+    return parsed
 
 
 def parse_selector(obj: Json, key: str, path: str) -> Selector | None:

@@ -15,10 +15,10 @@ from evenload.placement import fields
 from evenload.placement.annotations import read_number
 from evenload.placement.errors import NotUnderstoodError
 from evenload.placement.fields import Json
-from evenload.placement.labels import Labels, check_known, parse_labels, shared
+from evenload.placement.labels import Labels, parse_labels, shared
 from evenload.placement.spec.demand import Demand, parse_demand
 from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
-from evenload.placement.spec.peers import Peers, parse_peers
+from evenload.placement.spec.peers import OwnLabels, Peers, parse_peers
 from evenload.placement.spec.storage import Storage, parse_storage
 
 _REPLICA_OWNERS = ("ReplicaSet", "ReplicationController", "StatefulSet")
@@ -35,6 +35,7 @@ class Constraints(NamedTuple):
     peers: Peers
     gates: tuple[str, ...]
     unsupported: tuple[str, ...]  # what the pod asks for that evenload cannot honour
+    label_keys: tuple[str, ...]  # those of its own labels that its terms depend on
 
 
 @dataclass(frozen=True, slots=True)
@@ -185,24 +186,25 @@ def _constraints(spec: Json, namespace: str, labels: Labels) -> Constraints:
         if spec.get(key):
             essence[key] = True
     if "affinity" in essence or "topologySpreadConstraints" in essence:
-        essence["namespace"], essence["labels"] = namespace, dict(labels)
-    return _parse_constraints(essence)
+        essence["namespace"] = namespace
+    constraints = _parse_constraints(essence)
+    # Labels that no term reads are kept out of the cache key: in a StatefulSet some differ for every pod.
+    if own := {key: labels[key] for key in constraints.label_keys if key in labels}:
+        return _parse_constraints(essence | {"labels": own})
+    return constraints
 
 
 @fields.remembered
 def _parse_constraints(spec: Json) -> Constraints:
     unsupported = [what for key, what in _NOT_SUPPORTED.items() if key in spec]
-    nodes, peers = NodeConstraints(), Peers()
+    unknown: list[str] = []
+    labels = OwnLabels(spec.get("labels", {}))
+    peers = parse_peers(spec, spec.get("namespace", ""), labels, unknown)
     try:
-        # Peers come first: if the pod is already bound, its anti-affinity is what still matters.
-        peers = parse_peers(spec, spec.get("namespace", ""), spec.get("labels", {}))
         nodes = parse_node_constraints(spec)
-        affinity = fields.mapping(spec, "affinity", "spec.")
-        check_known(affinity, "spec.affinity.", "nodeAffinity", "podAffinity", "podAntiAffinity")
     except NotUnderstoodError as error:
-        unsupported.append(f"a constraint that it does not understand ({error})")
+        nodes = NodeConstraints()
+        unknown.append(str(error))
+    unsupported += [f"a constraint that it does not understand ({problem})" for problem in unknown[:1]]
     gates = tuple(fields.text(raw, "name", at) for raw, at in fields.each(spec, "schedulingGates", "spec."))
-    return _shared_constraints(nodes, peers, gates, tuple(unsupported))
-
-
-_shared_constraints = lru_cache(maxsize=4096)(Constraints)
+    return Constraints(nodes, peers, gates, tuple(unsupported), tuple(sorted(labels.asked)))

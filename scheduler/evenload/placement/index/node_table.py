@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ Integers = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.float64]
 
 V = TypeVar("V", bound=Hashable)
+A = TypeVar("A", bound=NDArray[Any])
 
 _MAX_COLUMNS = 128
 _MAX_MASKS = 4096  # 20 MiB at 5,000 nodes
@@ -67,7 +68,7 @@ class NodeTable:
         self._label_keys: Counter[str] = Counter()
         self._allocatable: Recent[str, Integers] = Recent(_MAX_COLUMNS)
         self._columns: Recent[Hashable, Column[Any]] = Recent(_MAX_COLUMNS)
-        self._masks: Recent[Hashable, Mask] = Recent(_MAX_MASKS)
+        self._masks: Recent[Hashable, NDArray[Any]] = Recent(_MAX_MASKS)
 
     def set(self, node: Node) -> bool:
         slot = self.slot.get(node.name)
@@ -138,18 +139,18 @@ class NodeTable:
             return self.column("nothing", lambda _: None)
         return self.column(("label", key), lambda node: node.labels.get(key))
 
-    def remember(self, key: Hashable, make: Callable[[], Mask]) -> Mask:
-        """A read-only mask that depends on nothing but the key and the nodes."""
+    def remember(self, key: Hashable, make: Callable[[], A]) -> A:
+        """A read-only array that depends on nothing but the key and the nodes."""
 
-        def frozen() -> Mask:
-            mask = make()
-            mask.flags.writeable = False
-            return mask
+        def frozen() -> A:
+            array = make()
+            array.flags.writeable = False
+            return array
 
-        return self._masks.recall(key, frozen)
+        return cast(A, self._masks.recall(key, frozen))
 
     def labelled(self, key: str) -> Mask:
-        return self.remember(("labelled", key), lambda: self.label(key).codes != 0)
+        return self.remember(("labelled", key), lambda: self.label(key).codes.astype(np.bool_))
 
     def matching(self, terms: NodeTerms) -> Mask:
         return self.remember(terms, lambda: self._matching(terms))

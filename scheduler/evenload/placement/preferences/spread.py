@@ -22,7 +22,13 @@ def score(pod: Pod, cluster: Cluster, slots: Integers) -> Floats | None:
         return _by_constraints(pod, cluster, slots)
     if pod.shape.replica_of is None or peers.hard_spread:
         return None
-    counts = [census.replicas.by_slot(pod.shape.replica_of) for census in cluster.settled()]
+    counts = [
+        each.replicas.by_slot(pod.shape.replica_of)
+        for each in cluster.settled()
+        if pod.shape.replica_of in each.replicas
+    ]
+    if not counts:
+        return None
     replicas = sum(counts[1:], counts[0])
     cost = np.zeros(len(slots))
     for key, max_skew in _DEFAULT_SKEWS:

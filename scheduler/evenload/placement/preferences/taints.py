@@ -10,7 +10,5 @@ from evenload.placement.rules.taints import untolerated
 
 def score(pod: Pod, cluster: Cluster, slots: Integers) -> Floats | None:
     key = ("discouraged", pod.shape.constraints.nodes.tolerations)
-    if not cluster.table.remember(key, lambda: untolerated(pod, cluster, soft=True) > 0).any():
-        return None
-    counts = untolerated(pod, cluster, soft=True)[slots].astype(np.float64)
-    return 1 - counts / max(float(counts.max()), 1)
+    counts = cluster.table.remember(key, lambda: untolerated(pod, cluster, soft=True))[slots]
+    return 1 - counts.astype(np.float64) / int(counts.max()) if counts.any() else None

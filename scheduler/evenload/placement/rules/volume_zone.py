@@ -12,7 +12,7 @@ _NOWHERE_IN_PARTICULAR = NodeTerm(tuple(Requirement(key, "DoesNotExist") for key
 
 
 def check(pod: Pod, cluster: Cluster) -> Rejections:
-    for volume in bound_volumes(pod, cluster.storage):
+    for volume in bound_volumes(pod, cluster.storage, ephemeral=False):  # kube-scheduler skips them too
         for key, successor in PLACE_LABELS.items():
             places = frozenset(place.strip() for place in volume.labels.get(key, "").split("__"))
             if "" not in places:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from evenload.placement import fields
 from evenload.placement.fields import Json
-from evenload.placement.labels import Selector, check_known, equal_to, parse_requirements
+from evenload.placement.labels import Selector, check_known, equal_to, parse_requirements, understood
 
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
@@ -48,21 +48,25 @@ class NodeConstraints(NamedTuple):
 
 def parse_node_constraints(spec: Json) -> NodeConstraints:
     path = "spec.affinity.nodeAffinity."
-    affinity = fields.mapping(fields.mapping(spec, "affinity", "spec."), "nodeAffinity", "spec.affinity.")
+    affinities = fields.mapping(spec, "affinity", "spec.")
+    check_known(affinities, "spec.affinity.", "nodeAffinity", "podAffinity", "podAntiAffinity")
+    affinity = fields.mapping(affinities, "nodeAffinity", "spec.affinity.")
     check_known(affinity, path, REQUIRED, PREFERRED)
     selector = equal_to(fields.text_map(spec, "nodeSelector", "spec."))
     required = tuple(NodeTerm(selector + term.labels, term.name) for term in parse_node_terms(affinity, REQUIRED, path))
-    preferred = []
-    for raw, at in fields.each(affinity, PREFERRED, path):
-        term = _parse_term(fields.mapping(raw, "preference", at), f"{at}preference.")
-        weight = fields.bounded(raw, "weight", at, 0, 100)
-        if term and weight:
-            preferred.append((term, weight))
+    preferred = understood(_parse_preference, fields.each(affinity, PREFERRED, path), [])
     tolerations = tuple(
         Toleration(*(fields.text(raw, key, at) for key in Toleration._fields))
         for raw, at in fields.each(spec, "tolerations", "spec.")
     )
-    return NodeConstraints(required, tuple(preferred), tolerations)
+    return NodeConstraints(
+        required, tuple((term, weight) for term, weight in preferred if term and weight), tolerations
+    )
+
+
+def _parse_preference(raw: Json, path: str) -> tuple[NodeTerm | None, int]:
+    term = _parse_term(fields.mapping(raw, "preference", path), f"{path}preference.")
+    return term, fields.bounded(raw, "weight", path, 0, 100)
 
 
 def parse_node_terms(obj: Json, key: str, path: str) -> NodeTerms:

@@ -1,12 +1,12 @@
 """What a pod asks of other pods: affinity, anti-affinity and topology spread."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from evenload.placement import fields
 from evenload.placement.errors import NotUnderstoodError, quoted
 from evenload.placement.fields import Json
-from evenload.placement.labels import Requirement, Selector, check_known, parse_selector, selects
+from evenload.placement.labels import Requirement, Selector, check_known, parse_selector, selects, understood
 from evenload.placement.spec.node_constraints import PREFERRED, REQUIRED
 
 _TERM_FIELDS = ("labelSelector", "topologyKey", "matchLabelKeys")
@@ -77,34 +77,57 @@ class Peers(NamedTuple):
     soft_spread: tuple[Spread, ...] = ()
 
 
-def parse_peers(spec: Json, namespace: str, labels: Mapping[str, str]) -> Peers:
+class OwnLabels:
+    """The labels of the pod being parsed. It notes the keys that were asked for, since only those can matter."""
+
+    def __init__(self, labels: Mapping[str, str]) -> None:
+        self._labels = labels
+        self.asked: set[str] = set()
+
+    def pick(self, keys: Sequence[str]) -> dict[str, str]:
+        self.asked.update(keys)
+        return {key: self._labels[key] for key in keys if key in self._labels}
+
+
+def parse_peers(spec: Json, namespace: str, labels: OwnLabels, unknown: list[str]) -> Peers:
+    """Terms that are not understood are left out, and the hard ones among them are added to `unknown`."""
+
+    def term(raw: Json, path: str) -> PodTerm:
+        return _term(raw, path, namespace, labels)
+
+    def weighted(raw: Json, path: str) -> tuple[PodTerm, int]:
+        weight = fields.bounded(raw, "weight", path, 0, 100)
+        return term(fields.mapping(raw, "podAffinityTerm", path), f"{path}podAffinityTerm."), weight
+
+    def spread(raw: Json, path: str) -> Spread:
+        return _spread(raw, path, namespace, labels)
+
     affinity = fields.mapping(spec, "affinity", "spec.")
     required: dict[int, tuple[PodTerm, ...]] = {}
     preferred = []
     for key, sign in (("podAffinity", 1), ("podAntiAffinity", -1)):
         rules, path = fields.mapping(affinity, key, "spec.affinity."), f"spec.affinity.{key}."
-        check_known(rules, path, REQUIRED, PREFERRED)
-        required[sign] = tuple(_term(raw, at, namespace, labels) for raw, at in fields.each(rules, REQUIRED, path))
-        for raw, at in fields.each(rules, PREFERRED, path):
-            term = _term(fields.mapping(raw, "podAffinityTerm", at), f"{at}podAffinityTerm.", namespace, labels)
-            preferred.append((term, sign * fields.bounded(raw, "weight", at, 0, 100)))
+        understood(lambda raw, at: check_known(raw, at, REQUIRED, PREFERRED), [(rules, path)], unknown)
+        required[sign] = tuple(understood(term, fields.each(rules, REQUIRED, path), unknown))
+        preferred += [
+            (each, sign * weight) for each, weight in understood(weighted, fields.each(rules, PREFERRED, path), [])
+        ]
 
-    spreads: dict[str, list[Spread]] = {"DoNotSchedule": [], "ScheduleAnyway": []}
-    for raw, at in fields.each(spec, "topologySpreadConstraints", "spec."):
-        spreads[_choice(raw, "whenUnsatisfiable", at, *spreads)].append(_spread(raw, at, namespace, labels))
-
+    spreads = fields.each(spec, "topologySpreadConstraints", "spec.")
+    soft = [entry for entry in spreads if entry[0].get("whenUnsatisfiable") == "ScheduleAnyway"]
+    hard = [entry for entry in spreads if entry not in soft]
     wanted = required[1]
     companions = PodSelector(
-        tuple(requirement for term in wanted for requirement in term.selector.labels),
-        tuple(scope for term in wanted for scope in term.selector.scopes),
+        tuple(requirement for each in wanted for requirement in each.selector.labels),
+        tuple(scope for each in wanted for scope in each.selector.scopes),
     )
     return Peers(
         companions=companions if wanted else None,
         anti_affinity=required[-1],
-        preferred=tuple((term, weight) for term, weight in preferred if weight),
+        preferred=tuple((each, weight) for each, weight in preferred if weight),
         affinity=wanted,
-        hard_spread=tuple(spreads["DoNotSchedule"]),
-        soft_spread=tuple(spreads["ScheduleAnyway"]),
+        hard_spread=tuple(understood(spread, hard, unknown)),
+        soft_spread=tuple(understood(spread, soft, [])),
     )
 
 
@@ -115,12 +138,12 @@ def _choice(raw: Json, key: str, path: str, default: str, *others: str) -> str:
     return value
 
 
-def _own_values(raw: Json, key: str, path: str, operator: str, labels: Mapping[str, str]) -> Selector:
-    keys = fields.texts(raw, key, path)
-    return tuple(Requirement(name, operator, frozenset([labels[name]])) for name in keys if name in labels)
+def _own_values(raw: Json, key: str, path: str, operator: str, labels: OwnLabels) -> Selector:
+    own = labels.pick(fields.texts(raw, key, path))
+    return tuple(Requirement(name, operator, frozenset([value])) for name, value in own.items())
 
 
-def _term(raw: Json, path: str, namespace: str, labels: Mapping[str, str]) -> PodTerm:
+def _term(raw: Json, path: str, namespace: str, labels: OwnLabels) -> PodTerm:
     check_known(raw, path, *_TERM_FIELDS, "mismatchLabelKeys", "namespaces", "namespaceSelector")
     topology_key = fields.required_text(raw, "topologyKey", path)
     selector = parse_selector(raw, "labelSelector", path)
@@ -137,9 +160,10 @@ def _term(raw: Json, path: str, namespace: str, labels: Mapping[str, str]) -> Po
     return PodTerm(PodSelector(selector, (scope,)), topology_key)
 
 
-def _spread(raw: Json, path: str, namespace: str, labels: Mapping[str, str]) -> Spread:
+def _spread(raw: Json, path: str, namespace: str, labels: OwnLabels) -> Spread:
     policies = ("whenUnsatisfiable", "nodeAffinityPolicy", "nodeTaintsPolicy")
     check_known(raw, path, *_TERM_FIELDS, *policies, "maxSkew", "minDomains")
+    _choice(raw, "whenUnsatisfiable", path, "DoNotSchedule", "ScheduleAnyway")
     selector = parse_selector(raw, "labelSelector", path)
     if selector is not None:
         own = _own_values(raw, "matchLabelKeys", path, "In", labels)
@@ -150,7 +174,7 @@ def _spread(raw: Json, path: str, namespace: str, labels: Mapping[str, str]) -> 
         else NO_POD,
         topology_key=fields.required_text(raw, "topologyKey", path),
         max_skew=fields.bounded(raw, "maxSkew", path, 1),
-        counts_itself=selector is not None and selects(selector, labels),
+        counts_itself=selector is not None and selects(selector, labels.pick([each.key for each in selector])),
         min_domains=fields.bounded(raw, "minDomains", path, 1, default=1),
         honours_affinity=_choice(raw, "nodeAffinityPolicy", path, "Honor", "Ignore") == "Honor",
         honours_taints=_choice(raw, "nodeTaintsPolicy", path, "Ignore", "Honor") == "Honor",

@@ -72,7 +72,7 @@ def parse_storage(spec: Json, pod_name: str, pod_uid: str) -> Storage:
         elif attachment := parse_in_tree(volume, path):
             attachments.append(attachment)
         disks += _disks(volume, path)
-    return Storage(tuple(dict.fromkeys(claims)), tuple(disks), tuple(attachments))
+    return Storage(tuple(claims), tuple(disks), tuple(attachments))
 
 
 def parse_in_tree(volume: Json, path: str) -> Attachment | None:

@@ -103,7 +103,7 @@ class Attached:
         left_over = set()
         for each in self._objects_on.members(node_name).values():
             volume = self._volumes.get(each.volume)
-            if volume and volume.attachment:
+            if volume and volume.attachment and volume.is_csi:
                 left_over.add(Attachment(each.driver, volume.attachment.handle))
         return in_use, in_use | left_over
 

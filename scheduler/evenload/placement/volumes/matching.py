@@ -12,14 +12,15 @@ from evenload.placement.volumes.step import VolumeStep
 from evenload.placement.volumes.store import VolumeStore
 
 
-def claims_of(pod: Pod, store: VolumeStore) -> list[Claim]:
+def claims_of(pod: Pod, store: VolumeStore, ephemeral: bool = True) -> list[Claim]:
     """Those of the pod's claims that exist."""
-    found = (store.claims.get((pod.namespace, use.name)) for use in pod.shape.storage.claims)
+    uses = (use for use in pod.shape.storage.claims if ephemeral or not use.owner_uid)
+    found = (store.claims.get((pod.namespace, use.name)) for use in uses)
     return [claim for claim in found if claim]
 
 
-def bound_volumes(pod: Pod, store: VolumeStore) -> list[Volume]:
-    return [store.volumes[claim.volume] for claim in claims_of(pod, store) if claim.volume in store.volumes]
+def bound_volumes(pod: Pod, store: VolumeStore, ephemeral: bool = True) -> list[Volume]:
+    return [store.volumes[claim.volume] for claim in claims_of(pod, store, ephemeral) if claim.volume in store.volumes]
 
 
 def waits_for_consumer(claim: Claim, store: VolumeStore) -> bool:
@@ -28,7 +29,10 @@ def waits_for_consumer(claim: Claim, store: VolumeStore) -> bool:
 
 
 class UnboundClaims:
-    """A pod's claims that wait for a node, sorted by how far each has been decided."""
+    """A pod's claims that wait for a node, sorted by how far each has been decided.
+
+    As in kube-scheduler, a claim that the pod lists twice must be satisfiable twice. It still gets one step.
+    """
 
     def __init__(self, pod: Pod, store: VolumeStore) -> None:
         self._store = store
@@ -40,7 +44,7 @@ class UnboundClaims:
                 continue
             if node_name := store.selected_node(claim):
                 self._pinned.append((claim, node_name))
-            elif volume := store.reserved_volume(claim):
+            elif (volume := store.reserved_volume(claim)) and (claim, volume) not in self._reserved:
                 self._reserved.append((claim, volume))
             else:
                 self._open.setdefault(claim.want.storage_class, []).append(claim)
@@ -90,6 +94,7 @@ class UnboundClaims:
             chosen += zip(
                 claims, _match([claim.want for claim in claims], free.near(node) if free else []), strict=True
             )
+        first = dict(reversed(chosen))
         return tuple(
             VolumeStep(
                 *claim.key,
@@ -101,7 +106,7 @@ class UnboundClaims:
                 written=volume.is_for(claim) if volume else claim.selected_node == node.name,
                 refusals=self._store.refusals.get(claim.key, 0),
             )
-            for claim, volume in chosen
+            for claim, volume in reversed(first.items())
         )
 
 

@@ -65,6 +65,7 @@ class Volume:
     available: bool
     deleting: bool
     attachment: Attachment | None
+    is_csi: bool  # rather than of a built-in type that a CSI driver now serves
     resource_version: str = field(compare=False)
 
     def is_for(self, claim: Claim) -> bool:
@@ -169,6 +170,7 @@ def parse_volume(obj: Json) -> Volume:
         available=phase in ("Available", ""),  # only a manifest that was never applied has no phase
         deleting=fields.timestamp(metadata, "deletionTimestamp", "metadata.") is not None,
         attachment=attachment if csi else parse_in_tree(spec, "spec."),
+        is_csi=bool(csi),
         resource_version=fields.text(metadata, "resourceVersion", "metadata."),
     )
 

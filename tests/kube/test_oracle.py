@@ -1,0 +1,15 @@
+"""A slice of `python -m benchmarks.oracle`, on seeds that neither its default run nor the recorded set uses."""
+
+from benchmarks.oracle.compare import Comparison
+from benchmarks.oracle.generate import random_world
+from benchmarks.oracle.kube_judge import kube_judge
+
+
+def test_feasible_sets_equal_those_of_kube_scheduler():
+    comparison = Comparison()
+    with kube_judge() as judge:
+        for seed in range(1000, 1004):
+            comparison.add(seed, *judge.judge(random_world(seed, pods=125)))
+    assert not comparison.disagreements, "\n".join(comparison.disagreements)
+    assert 0 < comparison.pods_that_fit < comparison.pods == 500
+    assert len(comparison.sole_rejections) == 24, "some rule never decided a verdict"
