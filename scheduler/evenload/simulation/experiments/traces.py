@@ -45,9 +45,10 @@ def trace(
     for size, bound in progress(list(itertools.product(nodes, delay))):
         each = Cell(size, bound, "printed", epsilon, graph).trial(seed)
         shown[_title(each, bound)] = each
-        for step, ratios in enumerate(each.ratios):
-            extremes = {"min": float(ratios.min()), "max": float(ratios.max()), "spread": float(np.ptp(ratios))}
-            rows.append({"nodes": len(ratios), "delay": bound, "step": step, **extremes})
+        for step, errors in enumerate(each.ratios - each.level):
+            low, high = float(errors.min()), float(errors.max())
+            extremes = {"minLessLevel": low, "maxLessLevel": high, "spread": high - low}
+            rows.append({"nodes": size, "delay": bound, "step": step, **extremes})
     return Report(rows, draw=lambda figure: draw_traces(figure, shown, epsilon), failure=_unfinished(shown))
 
 
