@@ -1,7 +1,7 @@
 """The resident memory of the operator and the agents, as pods come and go.
 
-The agents use their real probe and ledger. Every few pods belong to a new Job, with new labels and requests, so
-whatever is cached by workload or by shape has to be let go.
+The agents use their real ledger and the /proc probe; nothing runs the pods, so they have no cgroups. Every few pods
+belong to a new Job, with new labels and requests, so whatever is cached by shape has to be let go.
 """
 
 import itertools
@@ -42,10 +42,8 @@ def measure_memory(pods: int) -> Report:
             samples[gone] = {name: _resident_mib(process) for name, process in processes.items()}
             print(f"{gone} pods: {samples[gone]}", file=sys.stderr)
         by_fallback = int(operator.metric("evenload_pods_bound_total", decided_by=names.FALLBACK) or 0)
-        measured = int(operator.metric("evenload_used_to_declared_ratio_count") or 0)
     first, last = min(samples), max(samples)
     rows = [Row("pods placed by the fallback", by_fallback, "under 1%", by_fallback < last / 100)]
-    rows.append(Row("pods whose use the agents measured", measured))
     for name in processes:
         growth = 100 * (samples[last][name] / samples[first][name] - 1)
         rows += [Row(f"{name}: MiB after {gone} pods", samples[gone][name]) for gone in (first, last)]
@@ -68,7 +66,7 @@ def _churn(evenload: Deployment, waves: range) -> None:
     client = evenload.client
     for wave in waves:
         created = client.create_all(_pod(number) for number in range(wave * _WAVE, (wave + 1) * _WAVE))
-        client.delete(f"{PODS}?labelSelector=wave={wave - 1}")
+        client.delete(f"{PODS}?labelSelector=wave!={wave}")
         wait_for(lambda: not client.items(PODS, fieldSelector="spec.nodeName=", limit="1"), "a wave to be bound", 600)
         running = {"state": {"running": {"startedAt": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())}}}
         for pod in created[:: 2 * _JOB]:  # writing every pod's status would double the run's cost
