@@ -1,4 +1,8 @@
-"""Random pod specs that the API server accepts and leaves as they are."""
+"""Random pod specs that the API server accepts.
+
+It completes pod-level requests from the containers', which can change what a resizing pod is charged. So the oracle
+judges the stored objects, and in a few worlds a recording does not hold for the generated ones.
+"""
 
 from collections.abc import Sequence
 
