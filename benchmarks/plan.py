@@ -33,6 +33,7 @@ MOST_GROWTH = 12
 class Run:
     plan: dict[str, Any]
     seconds: float
+    cpu_seconds: float
     peak_mib: float
 
 
@@ -56,7 +57,8 @@ def run_plan(dump: Path, *flags: str) -> Run:
         if child.returncode:
             raise SystemExit(f"evenload plan exited with {child.returncode}")
         output.seek(0)
-        return Run(json.load(output), seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+        peak_mib = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        return Run(json.load(output), seconds, usage.ru_utime + usage.ru_stime, peak_mib)
 
 
 def faults(plan: dict[str, Any], nodes: list[TraceNode], pods: list[TracePod]) -> list[str]:
@@ -137,10 +139,11 @@ def growth(trace: Trace, small: int, agents: str, args: argparse.Namespace, fold
     for size in (small, 10 * small):
         dump = folder / f"cluster.{args.format}"
         write_dump(dump, busy_cluster(trace, size, args.seed))
-        times, peaks = [], []
+        times, cpu_times, peaks = [], [], []
         for _ in range(args.repeats):
             run = run_plan(dump, "--agents", agents)
             times.append(run.seconds)
+            cpu_times.append(run.cpu_seconds)
             peaks.append(run.peak_mib)
             bound, decided_by = len(run.plan["bindings"]), run.plan["decidedBy"]
             del run
@@ -150,7 +153,7 @@ def growth(trace: Trace, small: int, agents: str, args: argparse.Namespace, fold
         print(
             f"{size:,} nodes, {size * (BOUND_EACH + UNBOUND_EACH):,} pods, {dump.stat().st_size / 1e6:.0f} MB of "
             f"{args.format}, {agents} agents: {bound:,} of {size * UNBOUND_EACH:,} placed in "
-            f"{seconds:.1f} s, {peak:.0f} MiB"
+            f"{seconds:.1f} s ({statistics.median(cpu_times):.1f} s of CPU), {peak:.0f} MiB"
         )
     factors = {key: rows[1][key] / rows[0][key] for key in ("seconds", "peakMiB")}
     found += [f"{key} grew {factor:.1f} times" for key, factor in factors.items() if factor > MOST_GROWTH]

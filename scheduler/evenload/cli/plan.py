@@ -1,6 +1,7 @@
 """`evenload plan`: where the unbound pods of some files would go."""
 
 import argparse
+import gc
 import json
 import sys
 
@@ -16,6 +17,7 @@ from evenload.rounds.settings import Settings
 MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both of its ends
 _FILES_FOR_EACH_AGENT = 24  # a listener, and both ends of its links to the operator and its neighbours, with room
 _FILES_BESIDES = 64
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000  # at the default, collecting grows 40-fold for ten times the nodes
 _RANGES = {"horizon": (0.001, 86400), "epsilon": (1e-9, 0.5), "max_utilization": (0.01, 100)}
 
 
@@ -59,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
     loaded = read_files(args.files)
     warnings = loaded.warnings + annotation_warnings(loaded.snapshot)
     print_warnings(warnings, loaded.skipped)
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     plan = make_plan(loaded.snapshot, settings, sockets=_use_sockets(args.agents, len(loaded.snapshot.nodes)))
     if args.output == "json":
         print(json.dumps(plan_as_json(plan) | {"warnings": warnings, "skipped": loaded.skipped}, indent=2))
