@@ -41,7 +41,8 @@ def denying_bindings(plane: ControlPlane, pod_name: str) -> Iterator[None]:
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(plane.certificate, plane.certificate.with_suffix(".key"))
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.socket = tls.wrap_socket(server.socket, server_side=True)
+        server.socket.listen(128)  # a burst of bindings calls all at once
+        server.socket = tls.wrap_socket(server.socket, server_side=True, do_handshake_on_connect=False)
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         webhook = {
             "name": "deny.example.com",

@@ -80,4 +80,4 @@ def webhook_denies_one_pod(stage: Stage, dice: Random) -> bool:
     ):
         workload.submit(mix.weighty(name))
         (later,) = workload.submit(mix.weighty(f"after-{name}"))
-        return comes_true(lambda: tries.hits > 1 and workload.decided_by(later), 10)
+        return comes_true(lambda: tries.hits > 1 and workload.decided_by(later), 20)
