@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.chaos import mix, network
+from benchmarks.chaos import mix
 from benchmarks.chaos.checker import check
 from benchmarks.chaos.checker.bindings import LOST_TO_CHANGE, LOST_TO_RIVAL, RIVAL_LOST
 from benchmarks.chaos.checker.evidence import Accepted, Calm, Change, Evidence, Inputs, Sending
@@ -34,8 +34,6 @@ SHORT_RUN = [
 
 
 def test_a_short_run_keeps_the_promises(tmp_path):
-    if obstacle := network.obstacle():
-        pytest.skip(obstacle)
     flags = ["--pods=300", "--acts=1", "--agents=4", "--lease=5", f"--output={tmp_path}", "--only", *SHORT_RUN]
     run = subprocess.run([sys.executable, "-m", "benchmarks.chaos", *flags], cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
