@@ -1,6 +1,7 @@
 """Bring up the test cluster, give each scheduler a turn at each case, and write results/live.{json,png}."""
 
 import argparse
+import os
 import sys
 import time
 from pathlib import Path
@@ -10,6 +11,8 @@ from benchmarks.live.cases import CASES, NODE_MILLICORES
 from benchmarks.live.plot import Turns, draw
 from benchmarks.live.turn import EVENLOAD, KUBE_SCHEDULER, SETTLE_SECONDS, run_turn
 from tests.e2e.clusters import NamespaceCluster
+
+QUIET_SPARE_CORES = 1.5  # the nodes of the busiest case use about 1.1
 
 
 def measure(cluster: NamespaceCluster, cases: list[str], repeats: int) -> dict[str, Turns]:
@@ -44,7 +47,7 @@ def main() -> None:
     args = parser.parse_args()
     if args.repeats < 1:
         parser.error("--repeats must be at least 1")
-    print("Starting the cluster and building the image. Keep the machine quiet: the nodes need all of 1.8 cores.")
+    print("Starting the cluster and building the image. Keep the machine quiet.")
     try:
         with NamespaceCluster(list(NODE_MILLICORES.values())) as cluster:
             cluster.load_evenload()
@@ -53,6 +56,9 @@ def main() -> None:
         sys.exit(f"error: {error}")
     plotting.save_json({"nodeMillicores": NODE_MILLICORES, "cases": results}, args.output / "live.json")
     plotting.save_figure(draw(results), args.output / "live.png")
+    outside = max(turn["coresUsedOutsideNodes"] for turns in results.values() for turn in turns)
+    if (os.cpu_count() or 1) - outside < QUIET_SPARE_CORES:
+        sys.exit(f"error: other processes used {outside} cores and starved the nodes, so these figures mean nothing")
 
 
 if __name__ == "__main__":

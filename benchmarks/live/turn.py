@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from benchmarks.evenness import Array, best_level, completion, excess_points
 from benchmarks.live.cases import BURNER, NODE_MILLICORES, Case
 from evenload import names
+from evenload.agent.probes.proc_stat import ProcStatProbe
 from tests.e2e.clusters import IMAGE, NamespaceCluster
 
 KUBE_SCHEDULER, EVENLOAD = "kube-scheduler", "evenload"
@@ -84,13 +86,14 @@ def _hidden_load(cluster: NamespaceCluster, node: str, millicores: int) -> Itera
 
 @contextmanager
 def _recording(cluster: NamespaceCluster) -> Iterator[list[list[float]]]:
-    """Rows of the time and each node's CPU seconds, five a second."""
+    """Rows of the time, the whole machine's CPU seconds and each node's, five a second."""
+    machine = ProcStatProbe(Path("/proc"))
     samples: list[list[float]] = []
     stop = threading.Event()
 
     def record() -> None:
         while not stop.is_set():
-            samples.append([time.time(), *map(cluster.cpu_seconds, NODE_MILLICORES)])
+            samples.append([time.time(), machine.cpu_seconds(), *map(cluster.cpu_seconds, NODE_MILLICORES)])
             stop.wait(0.2)
 
     recorder = threading.Thread(target=record)
@@ -108,13 +111,15 @@ def _score(case: Case, samples: Array, pods: list[dict[str, Any]]) -> dict[str, 
     finished = [_epoch(pod["status"]["containerStatuses"][0]["state"]["terminated"]["finishedAt"]) for pod in pods]
     times = samples[:, 0]
     edges = np.arange(times[0], min(max(finished) + 1, times[-1]), INTERVAL_SECONDS)
-    counters = np.column_stack([np.interp(edges, times, column) for column in samples[:, 1:].T])
+    counters = np.column_stack([np.interp(edges, times, column) for column in samples[:, 2:].T])
     used = np.diff(counters, axis=0) / INTERVAL_SECONDS
     cores = np.array(list(NODE_MILLICORES.values())) / 1000
-    hidden = np.broadcast_to(np.array(case.hidden_millicores) / 1000, used.shape)
+    hidden = np.minimum(np.array(case.hidden_millicores) / 1000, used)
+    seconds, machine, *nodes = samples[-1] - samples[0]
     return {
         "excessPoints": round(excess_points(used, hidden, cores), 1),
         **completion([end - start for start, end in zip(created, finished, strict=True)]),
+        "coresUsedOutsideNodes": round((machine - sum(nodes)) / seconds, 2),
         "podsOnNode": dict(sorted(Counter(pod["spec"]["nodeName"] for pod in pods).items())),
         "seconds": (edges[1:] - edges[0] - INTERVAL_SECONDS / 2).round(1).tolist(),
         "utilization": dict(zip(NODE_MILLICORES, (used / cores).T.round(4).tolist(), strict=True)),
