@@ -1,0 +1,45 @@
+"""A backlog of pending pods, timed from when the scheduler begins to the last binding and to the last Event."""
+
+from collections.abc import Callable
+
+from benchmarks.speed.contenders import LIMIT, SHIPPED, Evenload
+from benchmarks.speed.meters import Arrivals, cpu_seconds, peak_mib
+from benchmarks.speed.stage import MOST_ON_SOCKETS, Stage
+from tests.cluster.client import Json
+
+Figures = dict[str, float]
+
+_SHIPPED_PODS = 1000  # its client is held to 50 requests a second, so more would only take longer
+
+
+def run_backlog(stage: Stage, name: str, make_pod: Callable[..., Json], count: int) -> Figures:
+    plane = stage.evenload.plane
+    count = min(count, _SHIPPED_PODS) if name == SHIPPED else count
+    with stage.turn(name) as (contender, namespace):
+        # CPU counts from before the pods exist, since taking them in is part of the work.
+        cpu_before = cpu_seconds(contender.process) if contender.process else 0.0
+        pods = [make_pod(n, namespace=namespace, schedulerName=contender.scheduler_name) for n in range(count)]
+        plane.client.create_all(pods)
+        stage.settle(contender)
+        bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
+        events = Arrivals(plane, f"/api/v1/namespaces/{namespace}/events", "reason=Scheduled")
+        began = contender.go(pods)
+        if not bound.await_count(count, patience=120):
+            raise RuntimeError(f"{name} bound only {len(bound.times)} of {count} pods")
+        first, last = min(bound.times.values()), max(bound.times.values())
+        figures = {"pods": count, "firstBindSeconds": first - began, "podsPerSecond": count / (last - began)}
+        events.await_count(0 if name == LIMIT else count, patience=5)
+        contender.check(bound.metadata.values())
+        if contender.process:
+            figures["events"] = len(events.times)
+            figures["podsPerSecondWithEvents"] = count / (max(last, *events.times.values()) - began)
+            figures["cpuMsPerPod"] = 1000 * (cpu_seconds(contender.process) - cpu_before) / count
+            figures["peakMiB"] = peak_mib(contender.process)
+        if isinstance(contender, Evenload) and stage.nodes > MOST_ON_SOCKETS:
+            # Only the rounds that the first binding waited for. Later ones take CPU too, and that is not given back.
+            agents = figures["agentSeconds"] = sum(took for end, took, _ in contender.rounds() if end <= first)
+            figures["podsPerSecondWithoutAgents"] = count / (last - began - agents)
+            figures["podsPerSecondWithEventsWithoutAgents"] = count / (
+                count / figures["podsPerSecondWithEvents"] - agents
+            )
+    return figures

@@ -1,0 +1,133 @@
+"""The schedulers that take turns. Each starts as a standby behind a Lease, so that it meets a backlog warm."""
+
+import asyncio
+import re
+import ssl
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+import aiohttp
+
+from evenload import names
+from tests.cluster.client import Json
+from tests.cluster.deployment import LEASE, Deployment
+from tests.cluster.processes import Process, wait_for
+
+EVENLOAD, SHIPPED, TUNED, LIMIT = "evenload", "kube-scheduler", "kube-scheduler, tuned", "bind limit"
+_KUBE_LEASES = "/apis/coordination.k8s.io/v1/namespaces/kube-system/leases"
+_HELD = {"holderIdentity": "benchmark", "leaseDurationSeconds": 3600}
+_FREE = {"holderIdentity": "", "leaseDurationSeconds": 1}
+_LIMIT_CONNECTIONS = 32
+
+
+class Contender(ABC):
+    scheduler_name = "default-scheduler"
+    process: Process | None = None
+
+    def __init__(self, evenload: Deployment, nodes: int) -> None:
+        self.evenload = evenload
+        self.client = evenload.client
+        self.nodes = nodes
+
+    def start(self, *, standby: bool = False) -> None:
+        """A standby is ready when this returns. Otherwise it begins to schedule as soon as it can."""
+        return
+
+    @abstractmethod
+    def go(self, pods: Sequence[Json]) -> float:
+        """Let it work, and return the time at which it began to."""
+
+    def check(self, bound: Iterable[Json]) -> None:
+        """Raise if the bound pods' metadata shows that the turn does not count."""
+        return
+
+    def stop(self) -> None:
+        if self.process is not None:
+            self.process.kill()
+
+
+class Evenload(Contender):
+    scheduler_name = names.SCHEDULER_NAME
+
+    def start(self, *, standby: bool = False) -> None:
+        self.client.patch(LEASE, {"spec": _HELD if standby else _FREE})
+        self.operator = self.evenload.start_operator()
+        self.process = self.operator.process
+        if standby:
+            self.operator.await_ready()
+
+    def go(self, pods: Sequence[Json]) -> float:
+        self.client.patch(LEASE, {"spec": _FREE})
+        process = self.operator.process
+        line = process.wait_until(lambda: re.search(r"(\S+) INFO .*scheduling pods", process.output()), "the lead")
+        return datetime.fromisoformat(line[1]).timestamp()
+
+    def check(self, bound: Iterable[Json]) -> None:
+        if fallen := sum(each["annotations"][names.DECIDED_BY] != names.CONSENSUS for each in bound):
+            raise RuntimeError(f"the fallback placed {fallen} pods:\n{self.operator.process.output()[-3000:]}")
+        if any(agents < self.nodes for _, _, agents in self.rounds()):
+            raise RuntimeError(f"a round left agents out:\n{self.operator.process.output()[-3000:]}")
+
+    def rounds(self) -> list[tuple[float, float, int]]:
+        """When each round ended, how long it took, and how many agents it had."""
+        pattern = r"(\S+) INFO .* by consensus .*; (\d+) agents, .* (\d+) ms"
+        found = re.findall(pattern, self.operator.process.output())
+        return [(datetime.fromisoformat(end).timestamp(), int(ms) / 1000, int(agents)) for end, agents, ms in found]
+
+
+class KubeScheduler(Contender):
+    connection: Json | None = None
+
+    def start(self, *, standby: bool = False) -> None:
+        self.client.delete(f"{_KUBE_LEASES}/kube-scheduler")
+        self.client.post(_KUBE_LEASES, {"metadata": {"name": "kube-scheduler"}, "spec": _HELD if standby else _FREE})
+        config = {"leaderElection": {"leaderElect": True}, "clientConnection": self.connection or {}}
+        process = self.process = self.evenload.plane.start_scheduler(config)
+        if standby:
+            process.wait_until(lambda: "to acquire leader lease" in process.output(), "kube-scheduler to stand by", 600)
+
+    def go(self, pods: Sequence[Json]) -> float:
+        lease = f"{_KUBE_LEASES}/kube-scheduler"
+        self.client.patch(lease, {"spec": _FREE})
+        wait_for(lambda: self.client.get(lease)["spec"]["holderIdentity"], "kube-scheduler to lead")
+        return datetime.fromisoformat(self.client.get(lease)["spec"]["acquireTime"]).timestamp()
+
+
+class TunedKubeScheduler(KubeScheduler):
+    def __init__(self, evenload: Deployment, nodes: int) -> None:
+        super().__init__(evenload, nodes)
+        self.connection = {"qps": 5000, "burst": 5000}
+
+
+class BindLimit(Contender):
+    """No scheduler: ready-made Bindings on 32 connections, and no Events."""
+
+    def go(self, pods: Sequence[Json]) -> float:
+        began = time.time()
+        asyncio.run(self._bind_all(pods))
+        return began
+
+    async def _bind_all(self, pods: Sequence[Json]) -> None:
+        plane, left = self.evenload.plane, enumerate(pods)
+        connector = aiohttp.TCPConnector(ssl=ssl.create_default_context(cafile=plane.certificate))
+        headers = {"Authorization": f"Bearer {plane.admin_token}"}
+
+        async def keep_binding(session: aiohttp.ClientSession) -> None:
+            for number, pod in left:
+                name, namespace = pod["metadata"]["name"], pod["metadata"]["namespace"]
+                binding = {"metadata": {"name": name}, "target": {"kind": "Node", "name": f"node{number % self.nodes}"}}
+                async with session.post(f"/api/v1/namespaces/{namespace}/pods/{name}/binding", json=binding) as reply:
+                    await reply.read()
+
+        async with aiohttp.ClientSession(plane.url, connector=connector, headers=headers, raise_for_status=True) as s:
+            await asyncio.gather(*(keep_binding(s) for _ in range(_LIMIT_CONNECTIONS)))
+
+
+CONTENDERS: dict[str, type[Contender]] = {
+    EVENLOAD: Evenload,
+    TUNED: TunedKubeScheduler,
+    SHIPPED: KubeScheduler,
+    LIMIT: BindLimit,
+}

@@ -1,0 +1,58 @@
+"""Pods that arrive steadily, each timed from its creation to its binding; and an agent that has nothing to do."""
+
+import time
+
+import numpy as np
+
+from benchmarks.speed import workloads
+from benchmarks.speed.backlog import Figures
+from benchmarks.speed.contenders import EVENLOAD
+from benchmarks.speed.meters import Arrivals, cpu_seconds, peak_mib
+from benchmarks.speed.stage import Stage
+from tests.cluster.processes import Process, accepts, free_port
+
+PODS_PER_SECOND = 20
+_STREAM_SECONDS = 25  # long enough to meet two of the rounds that refresh the budgets
+_IDLE_SECONDS = 60
+
+
+def run_stream(stage: Stage, name: str) -> Figures:
+    plane, count = stage.evenload.plane, PODS_PER_SECOND * _STREAM_SECONDS
+    with stage.turn(name) as (contender, namespace):
+        contender.go([])
+        time.sleep(3)
+        bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
+        created, began = {}, time.time()
+        for number in range(count):
+            time.sleep(max(began + number / PODS_PER_SECOND - time.time(), 0))
+            pod = workloads.plain_pod(number, namespace=namespace, schedulerName=contender.scheduler_name)
+            created[pod["metadata"]["name"]] = time.time()
+            plane.client.create(pod)
+        if not bound.await_count(count, patience=60):
+            raise RuntimeError(f"{name} bound only {len(bound.times)} of {count} pods")
+        contender.check(bound.metadata.values())
+    median, p99 = np.percentile([bound.times[pod] - at for pod, at in created.items()], [50, 99])
+    return {"medianMs": 1000 * median, "p99Ms": 1000 * p99}
+
+
+def start_lone_agent(stage: Stage) -> Process:
+    """The real program for node0, measuring this machine."""
+    evenload, port = stage.evenload, free_port()
+    flags = [f"--listen=127.0.0.1:{port}", f"--tls-dir={evenload.agent_tls}", "--bind-address=127.0.0.1"]
+    ports = [f"--health-port={free_port()}", f"--metrics-port={free_port()}"]
+    agent = evenload.plane.spawn("evenload-agent", "--node-name=node0", *flags, *ports)
+    agent.wait_until(lambda: accepts(port), "the agent to listen")
+    evenload.announce_agent("node0", "127.0.0.1", port)
+    return agent
+
+
+def run_idle(stage: Stage, agent: Process) -> Figures:
+    """With no pods it still measures each second, and takes part in a round every ten."""
+    with stage.turn(EVENLOAD) as (contender, _):
+        contender.go([])
+        time.sleep(5)
+        before = cpu_seconds(agent)
+        time.sleep(_IDLE_SECONDS)
+        figures = {"percentOfCore": 100 * (cpu_seconds(agent) - before) / _IDLE_SECONDS, "peakMiB": peak_mib(agent)}
+        contender.check([])
+    return figures
