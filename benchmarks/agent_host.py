@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import gc
-import resource
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from pathlib import Path
 from evenload.agent.server import Agent
 from evenload.load.meter import FixedMeter
 from evenload.load.work import DEFAULT_HZ
+from evenload.open_files import allow_open_files
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import codec
 from evenload.wire.tls import TlsFiles
@@ -79,6 +79,5 @@ if __name__ == "__main__":
     parser.add_argument("--in-memory", action="store_true")
     parser.add_argument("tls_dir", type=Path)
     parser.add_argument("nodes", nargs="+")
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_open_files(65_536)
     asyncio.run(_serve(parser.parse_args()))

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from evenload import logs
+from evenload.open_files import allow_open_files
 from evenload.wire.tls import TlsFiles
 from evenload_operator.credentials import Credentials, CredentialsError
 from evenload_operator.endpoints import ListenError
@@ -15,6 +16,7 @@ from evenload_operator.service import Service
 
 log = logging.getLogger(__name__)
 
+OPEN_FILES = 65_536  # one for each agent, with room for any cluster
 YOUNG_OBJECTS = 100_000  # with the default of 700, collecting costs more than decoding a large list
 
 
@@ -31,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (CredentialsError, OSError, ValueError) as error:
         return _refuse(error)
     log.info("using the API server at %s", credentials.server)
+    allow_open_files(OPEN_FILES)
     gc.freeze()
     gc.set_threshold(YOUNG_OBJECTS)
     try:

@@ -12,6 +12,7 @@ from evenload.cli.inputs import annotation_warnings, print_warnings, read_files
 from evenload.cli.plan_view import plan_as_json, plan_as_text
 from evenload.cli.terminal import Terminal
 from evenload.flags import duration
+from evenload.open_files import allow_open_files
 from evenload.rounds.settings import Settings
 
 MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both of its ends
@@ -74,22 +75,8 @@ def _use_sockets(choice: str, nodes: int) -> bool:
     if choice == "memory" or (choice == "auto" and nodes > MOST_NODES_ON_SOCKETS):
         return False
     needed = nodes * _FILES_FOR_EACH_AGENT + _FILES_BESIDES
-    allowed = _allow_open_files(needed)
+    allowed = allow_open_files(needed)
     if choice == "grpc" and not allowed:
         advice = "Raise the hard limit (`ulimit -Hn`), or pass --agents memory."
         raise CommandError(f"{nodes:,} agents on loopback need {needed:,} open files, which is not allowed", advice)
     return allowed
-
-
-def _allow_open_files(needed: int) -> bool:
-    if sys.platform == "win32":
-        return True
-    import resource
-
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    try:
-        if soft != resource.RLIM_INFINITY and soft < needed:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-    except (ValueError, OSError):
-        return False
-    return True
