@@ -35,7 +35,7 @@ def hold_to_promises(script: Script) -> Report:
         Row("  the worst error", round(verdict.worst_level_error, 6)),
         *(Row(f"races: {kind}", races[kind]) for kind in RACES),
         Row("seconds", round(time.monotonic() - began)),
-        Row("errors logged", errors, "none", not errors),
+        Row("errors in evenload's own code", errors, "none", not errors),
         Row("breaches", len(verdict.breaches), "none", not verdict.breaches),
     ]
     for breach in verdict.breaches[:_BREACHES_SHOWN]:

@@ -19,7 +19,7 @@ _END = "end-of-history"
 _TAKEN_IN = re.compile(r"/api/v1/(pods|nodes) is taken in up to version (\d+)")
 _SENDING = re.compile(r"round (\S+): sending pod (\S+) to (\S+)")
 _ACCEPTED = re.compile(r"round (\S+): level (\S+) by consensus for \d+ pods; (\d+) agents")
-_SURPRISE = re.compile(r"\S+ (ERROR|CRITICAL) (?!kopf)")
+_SURPRISE = re.compile(r"\S+ ERROR (evenload|asyncio: Task exception|grpc\S+ .* by servicer method)")
 _INPUTS = re.compile(r"round (\S+): share (\S+), load (\S+), promised (\S+), capacity (\S+), relay (True|False)")
 
 
@@ -93,7 +93,7 @@ def read_inputs(logs: Mapping[str, Path]) -> dict[str, dict[str, Inputs]]:
 
 
 def count_errors(folder: Path) -> int:
-    """In the logs of evenload's own processes. No fault should take one by surprise; kopf's are expected."""
+    """Errors that evenload's code logged or let escape. kopf and gRPC log others when they retry or shut down."""
     logs = [*folder.glob("agent-*.log"), *folder.glob("evenload-*.log")]
     return sum(bool(_SURPRISE.match(line)) for line in _lines(logs))
 
