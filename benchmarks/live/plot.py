@@ -39,7 +39,8 @@ def _draw_nodes(axes: Axes, case: Case, turn: dict[str, Any]) -> None:
     labels = [f"{size}m node\npods: {turn['podsOnNode'].get(node, 0)}" for node, size in NODE_MILLICORES.items()]
     colour = COLOURS[turn["scheduler"]]
     bars = axes.bar(labels, percent, color=colour, width=0.7)
-    axes.bar_label(bars, fmt="%.0f%%", label_type="edge", padding=-22, color="white", weight="bold", size=14)
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    axes.bar_label(bars, fmt="%.0f%%", padding=4, color=colour, weight="bold", size=14, bbox=backing)
     if any(hidden):
         axes.bar(labels, hidden, color="#bbbbbb", width=0.7, label="load outside any pod")
     axes.axhline(100 * np.median(turn["bestLevel"]), color="black", linestyle="--", linewidth=1, label="best possible")
