@@ -44,7 +44,7 @@ def run_turn(cluster: NamespaceCluster, case: Case, scheduler: str, seed: int) -
             decided_by = pod["metadata"].get("annotations", {}).get(names.DECIDED_BY)
             if decided_by != names.CONSENSUS:
                 raise RuntimeError(f"{pod['metadata']['name']} was placed by {decided_by}, not by consensus")
-    return {"scheduler": scheduler, "seed": seed, **_score(case, np.array(samples), pods)}
+    return {"scheduler": scheduler, "seed": seed, **score(case, np.array(samples), pods)}
 
 
 def _submit(cluster: NamespaceCluster, manifests: list[dict[str, Any]], gap_seconds: float) -> None:
@@ -105,7 +105,7 @@ def _recording(cluster: NamespaceCluster) -> Iterator[list[list[float]]]:
         recorder.join()
 
 
-def _score(case: Case, samples: Array, pods: list[dict[str, Any]]) -> dict[str, Any]:
+def score(case: Case, samples: Array, pods: list[dict[str, Any]]) -> dict[str, Any]:
     """From the first pod's submission to the last one's end, start-up and tail included."""
     created = [_epoch(pod["metadata"]["creationTimestamp"]) for pod in pods]
     finished = [_epoch(pod["status"]["containerStatuses"][0]["state"]["terminated"]["finishedAt"]) for pod in pods]

@@ -7,6 +7,8 @@ import pytest
 
 from benchmarks.alibaba import NODE_FILE, POD_FILE, TraceError, TraceNode, TracePod, load_trace
 from benchmarks.evenness import excess_points
+from benchmarks.live.cases import CASES
+from benchmarks.live.turn import score
 from benchmarks.replay.product import Evenload
 from benchmarks.replay.rivals import LeastAllocated, LoadAware
 from benchmarks.replay.workload import Job, Workload
@@ -43,6 +45,18 @@ def test_the_measure_is_the_hottest_node_above_the_mean():
 def test_load_that_cannot_move_is_nobodys_fault():
     used = np.array([[0.0, 0.0, 60.0]])
     assert excess_points(used, used, CORES) == 0
+
+
+def test_a_live_turn_is_scored_from_counters_up_to_the_last_pods_end():
+    samples = np.outer(np.arange(0, 80, 0.2), [1, 1.1, 0.1, 0.2, 0.6])
+    pod = {
+        "metadata": {"creationTimestamp": "1970-01-01T00:00:01Z"},
+        "spec": {"nodeName": "node3"},
+        "status": {"containerStatuses": [{"state": {"terminated": {"finishedAt": "1970-01-01T00:01:03Z"}}}]},
+    }
+    turn = score(CASES["hidden-load"], samples, [pod])
+    assert (turn["excessPoints"], turn["meanCompletionSeconds"], turn["coresUsedOutsideNodes"]) == (25, 62, 0.2)
+    assert turn["utilization"]["node3"] == [0.75] * 12
 
 
 @pytest.mark.parametrize("declarations", ["true", "wrong", "none"])
