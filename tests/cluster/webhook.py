@@ -28,6 +28,10 @@ def denying_bindings(plane: ControlPlane, pod_name: str) -> Iterator[None]:
             self.end_headers()
             self.wfile.write(body)
 
+        def handle(self) -> None:
+            with contextlib.suppress(OSError):  # the API server hangs up when its own caller does
+                super().handle()
+
         def log_message(self, *_: object) -> None: ...
 
     def in_force() -> bool:
