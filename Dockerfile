@@ -17,8 +17,6 @@ FROM dependencies
 COPY . /usr/src/evenload
 RUN pip install --no-deps /usr/src/evenload && rm -r /usr/src/evenload
 # numpy would start a thread for each core of the node, for matrix products that evenload never takes.
-ENV OPENBLAS_NUM_THREADS=1
-# gRPC's C core would write notes of its own format among the log's lines, whenever a peer restarts.
-ENV GRPC_VERBOSITY=ERROR PYTHONUNBUFFERED=1
+ENV OPENBLAS_NUM_THREADS=1 PYTHONUNBUFFERED=1
 USER 65532:65532
 CMD ["evenload", "--help"]
