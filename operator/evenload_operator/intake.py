@@ -43,10 +43,19 @@ def _still_unbound(event: Any, **_: Any) -> bool:
 
 class Intake:
     def __init__(
-        self, credentials: Credentials, scheduler_name: str, watch_seconds: float, offer: Callable[[Json], None]
+        self,
+        credentials: Credentials,
+        scheduler_name: str,
+        watch_seconds: float,
+        offer: Callable[[Json], None],
+        missing: Callable[[], bool],
     ) -> None:
+        """`missing` says whether the inventory knows of a waiting pod that has not been offered."""
         self._credentials = credentials
         self._offer = offer
+        self._missing = missing
+        self._offers = 0
+        self._patience = 2 * silence_limit(watch_seconds)
         self._session: aiohttp.ClientSession | None = None
         self._settings = _settings(scheduler_name, watch_seconds)
         self._registry = kopf.OperatorRegistry()
@@ -63,7 +72,16 @@ class Intake:
         return kopf.AiohttpSession(server=self._credentials.server, aiohttp_session=self._session)
 
     async def _on_pod(self, event: Any, **_: Any) -> None:
+        self._offers += 1
         self._offer(event["object"])
+
+    async def _notice_silence(self) -> None:
+        """kopf can lose its watch and run on as if all were well."""
+        while True:
+            offers, missing = self._offers, self._missing()
+            await asyncio.sleep(self._patience)
+            if missing and self._offers == offers and self._missing():
+                raise TimeoutError(f"pods wait, but none was delivered in {self._patience:g} s")
 
     async def run(self, take_back_signals: Callable[[], None]) -> None:
         while True:
@@ -72,6 +90,7 @@ class Intake:
                 registry=self._registry, settings=self._settings, clusterwide=True, standalone=True, identity=_IDENTITY
             )
             take_back_signals()
+            tasks = [*tasks, asyncio.create_task(self._notice_silence())]
             try:
                 await asyncio.wait(tasks, timeout=LIFETIME_SECONDS, return_when=asyncio.FIRST_COMPLETED)
             finally:
@@ -94,7 +113,9 @@ def _settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSetting
     settings.watching.field_selectors[PODS] = f"spec.schedulerName={scheduler_name},spec.nodeName="
     settings.watching.chunk_size = PAGE_SIZE
     settings.watching.server_timeout = round(watch_seconds)
-    settings.watching.inactivity_timeout = silence_limit(watch_seconds)
+    settings.watching.client_timeout = silence_limit(watch_seconds)
+    # Out of reach: if it runs out while kopf hands on an event, as after a pause, the watch ends for good.
+    settings.watching.inactivity_timeout = 2 * LIFETIME_SECONDS
     settings.watching.connect_timeout = settings.networking.connect_timeout = CONNECT_SECONDS
     settings.networking.request_timeout = REQUEST_SECONDS
     settings.networking.error_backoffs = (0.5, 1, 1, 2, 2)

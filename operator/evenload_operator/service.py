@@ -56,7 +56,13 @@ class Service:
         agent_pods = AgentPods(self._agents, options.namespace, options.agent_labels)
         pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)
         self._inventory = Inventory(self._api, self._scheduler, pods, options.watch_timeout)
-        self._intake = Intake(credentials, options.settings.scheduler_name, options.watch_timeout, self._waiting.offer)
+        self._intake = Intake(
+            credentials,
+            options.settings.scheduler_name,
+            options.watch_timeout,
+            self._waiting.offer,
+            self._waiting.any_undelivered,
+        )
         self._metrics.registry.register(
             LeaderGauges(lambda: self._scheduler.status() if self._writes.allowed else None)
         )

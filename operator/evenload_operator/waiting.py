@@ -66,6 +66,9 @@ class WaitingPods:
         self._queue.pod_left(uid)
         return True
 
+    def any_undelivered(self) -> bool:
+        return any(pod.admitted is None and uid not in self.unreadable for uid, pod in self.by_uid.items())
+
     def reached(self, version: int) -> None:
         self._version = version
         while self._early and self._early[0][0] <= version:
