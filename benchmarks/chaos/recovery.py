@@ -3,20 +3,19 @@
 import contextlib
 import itertools
 import statistics
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
+from benchmarks.agent_host import start_hosted_agents
 from benchmarks.chaos import record
-from benchmarks.chaos.agent_host import LISTENING
 from benchmarks.chaos.report import Report, Row
 from evenload import names
 from tests.cluster import objects
 from tests.cluster.client import Json
 from tests.cluster.control_plane import ControlPlane
 from tests.cluster.deployment import Deployment, Operator
-from tests.cluster.processes import Process, free_port
+from tests.cluster.processes import Process
 
 _VICTIM = "victim"
 _POLL_SECONDS = 0.02
@@ -51,16 +50,12 @@ def measure_recovery(trials: int, sizes: Sequence[int], seed: int) -> Report:
 @contextlib.contextmanager
 def _cluster(plane: ControlPlane, size: int) -> Iterator[Deployment]:
     """The victim has a process of its own, and the other agents share one."""
-    ports = {f"node{number}": free_port() for number in range(size - 1)}
+    others = [f"node{number}" for number in range(size - 1)]
     with Deployment(plane) as evenload:
         evenload.add_nodes({_VICTIM: 1.0})
-        command = [sys.executable, "-m", "benchmarks.chaos.agent_host", str(evenload.agent_tls)]
-        host = Process([*command, *(f"{node}={port}" for node, port in ports.items())], plane.folder / f"{size}.log")
+        plane.client.create_all(map(objects.node, others))
+        host = start_hosted_agents(evenload, others)
         try:
-            host.wait_until(lambda: LISTENING in host.output(), "the agents to listen")
-            for node, port in ports.items():
-                plane.client.create(objects.node(node))
-                evenload.announce_agent(node, "127.0.0.1", port)
             yield evenload
         finally:
             host.kill()
