@@ -17,7 +17,9 @@ from evenload_operator.service import Service
 log = logging.getLogger(__name__)
 
 OPEN_FILES = 65_536  # one for each agent, with room for any cluster
-YOUNG_OBJECTS = 100_000  # with the default of 700, collecting costs more than decoding a large list
+# At the default of 700 young objects, collecting costs more than decoding a large list. The older generations must
+# then come round sooner than every tenth time, or the cycles that each pod's tasks leave behind pile up for hours.
+GC_THRESHOLDS = (20_000, 2, 2)
 
 
 async def _run(options: Options, credentials: Credentials, tls: TlsFiles | None) -> None:
@@ -35,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.info("using the API server at %s", credentials.server)
     allow_open_files(OPEN_FILES)
     gc.freeze()
-    gc.set_threshold(YOUNG_OBJECTS)
+    gc.set_threshold(*GC_THRESHOLDS)
     try:
         asyncio.run(_run(options, credentials, tls))
     except ListenError as error:

@@ -176,7 +176,7 @@ def parse_object(kind: str, obj: object, parse: Callable[[Json], T], namespaced:
 def remembered(parse: Callable[[Any], T]) -> Callable[[Any], T]:
     """Cache a parser by the content of its argument, so that replicas are parsed once and share the result."""
 
-    @lru_cache(maxsize=2048)
+    @lru_cache(maxsize=512)
     def parse_encoded(encoded: bytes) -> T:
         return parse(marshal.loads(encoded))
 

@@ -31,7 +31,7 @@ class Labels(dict[str, str]):
         return self._hash
 
 
-@lru_cache(maxsize=16384)
+@lru_cache(maxsize=4096)
 def shared(text: str) -> str:
     """One copy of a string that many objects hold. Some Pythons never free what `sys.intern` is given."""
     return text

@@ -90,8 +90,8 @@ class Pod:
     shape: Shape
 
 
-_shared_shape = lru_cache(maxsize=4096)(Shape)
-_shared_work = lru_cache(maxsize=4096)(Work)
+_shared_shape = lru_cache(maxsize=512)(Shape)
+_shared_work = lru_cache(maxsize=512)(Work)
 
 
 def parse_pod(obj: Json) -> Pod:

@@ -47,7 +47,7 @@ def parse_non_negative(text: str) -> Decimal:
     return value.copy_abs()  # "-0" is zero
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=512)
 def parse_amount(text: str, milli: bool = False) -> int:
     """An amount of a resource in whole units, or in thousandths, rounded up as Kubernetes does."""
     value = _EXACT.scaleb(parse_non_negative(text), 3 if milli else 0)

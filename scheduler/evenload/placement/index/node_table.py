@@ -20,7 +20,7 @@ V = TypeVar("V", bound=Hashable)
 A = TypeVar("A", bound=NDArray[Any])
 
 _MAX_COLUMNS = 128
-_MAX_MASKS = 4096  # 20 MiB at 5,000 nodes
+_MAX_MASKS = 1024  # 5 MiB at 5,000 nodes
 
 
 class Column(Generic[V]):
