@@ -24,6 +24,7 @@ _QUIET_TICKS_IF_MOST_ARE_SILENT = 12  # the fault is then more likely ours
 _MAX_TICKS = 80
 _DISTRUST_SECONDS = 30.0
 _REACH_SECONDS = 2.0
+_HANDSHAKE_SECONDS = 0.002  # between new sessions: thousands at once would all run out of time together
 
 
 @dataclass(slots=True)
@@ -42,6 +43,7 @@ class GrpcAgents:
     def __init__(self, tls: TlsFiles | None = None) -> None:
         self._tls = tls
         self._term = 0
+        self._next_handshake = 0.0
         self._addresses: dict[str, str] = {}
         self._sessions: dict[str, Session] = {}
         self._live: dict[str, Contact] = {}
@@ -73,10 +75,14 @@ class GrpcAgents:
             self._update(node)
 
     async def ready(self, timeout: float) -> bool:
-        """Wait until every known agent is live; False if some are not in time."""
+        """Wait until every known agent is live; False if `timeout` passes without one more."""
+        most = -1
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(timeout):
+            async with asyncio.timeout(None) as patience:
                 while len(self._live) < len(self._addresses):
+                    if len(self._live) > most:
+                        most = len(self._live)
+                        patience.reschedule(asyncio.get_running_loop().time() + timeout)
                     self._changed.clear()
                     await self._changed.wait()
         return len(self._live) == len(self._addresses)
@@ -195,6 +201,9 @@ class GrpcAgents:
         if old := self._sessions.pop(node, None):
             old.task.cancel()
         if self._healer is not None and node in self._addresses:
+            now = asyncio.get_running_loop().time()
+            self._next_handshake = max(self._next_handshake + _HANDSHAKE_SECONDS, now)
+            delay += self._next_handshake - now
             self._sessions[node] = Session(node, self._addresses[node], self._tls, self._on_reply, self._update, delay)
         self._update(node)
 
