@@ -94,8 +94,11 @@ class Intake:
             try:
                 await asyncio.wait(tasks, timeout=LIFETIME_SECONDS, return_when=asyncio.FIRST_COMPLETED)
             finally:
-                for task in tasks:
-                    task.cancel()
+                # kopf can miss a cancellation and then waits for ever. It gives up at the second.
+                while running := [task for task in tasks if not task.done()]:
+                    for task in running:
+                        task.cancel()
+                    await asyncio.wait(running, timeout=RESTART_PAUSE_SECONDS)
                 outcomes = await asyncio.gather(*tasks, return_exceptions=True)
                 if self._session:
                     await self._session.close()

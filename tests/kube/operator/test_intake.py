@@ -1,6 +1,7 @@
 """kopf, in this process, must go on delivering pods whatever happens to its watch."""
 
 import asyncio
+import contextlib
 import time
 
 import aiohttp
@@ -34,7 +35,8 @@ def take_in(scene, scenario, missing):
                 await scenario(delivered)
         finally:
             intake.cancel()
-            await asyncio.wait([intake])
+            await asyncio.wait([intake], timeout=30)
+        assert intake.done()
 
     asyncio.run(run())
 
@@ -66,3 +68,22 @@ def test_a_watch_that_ends_unnoticed_is_started_again_once_pods_are_missed(scene
         await delivered("after")
 
     take_in(scene, scenario, lambda offered: "watched" in offered and "after" not in offered)
+
+
+def test_it_stops_even_if_the_watcher_misses_a_cancellation(scene, monkeypatch):
+    read, missed = aiohttp.StreamReader.readany, []
+
+    async def read_through_a_cancellation(reader):
+        if not missed:
+            with contextlib.suppress(asyncio.CancelledError):
+                return await read(reader)
+            missed.append(reader)
+        return await read(reader)
+
+    async def scenario(delivered):
+        monkeypatch.setattr(aiohttp.StreamReader, "readany", read_through_a_cancellation)
+        monkeypatch.setattr(aiohttp.StreamReader, "read", lambda reader, *_: reader.readany())
+        await delivered("last")
+
+    take_in(scene, scenario, lambda offered: False)
+    assert missed
