@@ -55,8 +55,9 @@ class Link:
     async def answers(self) -> bool:
         """Whether the peer answers, over the very connection that carries the messages."""
         self._wake.set()
+        check: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(channels.HEALTH)
         try:
-            await self._channel.unary_unary(channels.HEALTH)(b"", timeout=1)
+            await check(b"", timeout=1)
         except (grpc.RpcError, grpc.aio.UsageError):
             return False
         return True
