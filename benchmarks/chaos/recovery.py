@@ -26,20 +26,19 @@ _pod_numbers = itertools.count()
 
 def measure_recovery(trials: int, sizes: Sequence[int], seed: int) -> Report:
     times: dict[tuple[str, int], list[float]] = {}  # by what happened and its target
-    with ControlPlane() as plane:
-        with _cluster(plane, 3) as evenload:
-            operators, dice = [evenload.start_operator(), evenload.start_operator()], Random(seed)
-            for how, end, target in (("killed", Process.kill, 20), ("stopped", _terminate, 3)):
-                times[f"leader {how}", target] = [_lose_leader(evenload, operators, end, dice) for _ in range(trials)]
-        for size in sizes:
-            with _cluster(plane, size) as evenload:
-                operator = evenload.start_operator()
-                for how, end, mend in (
-                    ("killed", Process.kill, Process.start),
-                    ("frozen", Process.freeze, Process.thaw),
-                ):
-                    seconds = [_lose_agent(evenload, operator, size, end, mend) for _ in range(trials)]
-                    times[f"agent {how}, of {size}", 3] = seconds
+    with _cluster(3) as evenload:
+        operators, dice = [evenload.start_operator(), evenload.start_operator()], Random(seed)
+        for how, end, target in (("killed", Process.kill, 20), ("stopped", _terminate, 3)):
+            times[f"leader {how}", target] = [_lose_leader(evenload, operators, end, dice) for _ in range(trials)]
+    for size in sizes:
+        with _cluster(size) as evenload:
+            operator = evenload.start_operator()
+            for how, end, mend in (
+                ("killed", Process.kill, Process.start),
+                ("frozen", Process.freeze, Process.thaw),
+            ):
+                seconds = [_lose_agent(evenload, operator, size, end, mend) for _ in range(trials)]
+                times[f"agent {how}, of {size}", 3] = seconds
     rows = []
     for (what, target), seconds in times.items():
         rows.append(Row(f"{what}: median seconds", round(statistics.median(seconds), 2)))
@@ -48,18 +47,14 @@ def measure_recovery(trials: int, sizes: Sequence[int], seed: int) -> Report:
 
 
 @contextlib.contextmanager
-def _cluster(plane: ControlPlane, size: int) -> Iterator[Deployment]:
+def _cluster(size: int) -> Iterator[Deployment]:
     """The victim has a process of its own, and the other agents share one."""
     others = [f"node{number}" for number in range(size - 1)]
-    with Deployment(plane) as evenload:
+    with ControlPlane() as plane, Deployment(plane) as evenload:
         evenload.add_nodes({_VICTIM: 1.0})
         plane.client.create_all(map(objects.node, others))
-        host = start_hosted_agents(evenload, others)
-        try:
-            yield evenload
-        finally:
-            host.kill()
-            plane.client.delete("/api/v1/nodes")
+        start_hosted_agents(evenload, others)
+        yield evenload
 
 
 def _terminate(process: Process) -> None:
