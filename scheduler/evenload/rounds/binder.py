@@ -173,8 +173,11 @@ class Binder:
         # A pod of higher priority, placed after this one, may have taken the room that this one left to a nominee.
         in_doubt = job.changes_seen != self._changes or self.cluster.nominees(pod)
         if in_doubt and not self._still_fits(job):
-            self._decide_again([job])
-            return
+            # If only its own followers are in its way, deciding all of them again would end the same way for ever.
+            self._decide_again(job.followers)
+            if not self._still_fits(job):
+                self._decide_again([job])
+                return
         arrived = self.reservations[pod.uid].arrived
         job.sent = True
         log.debug("round %s: sending pod %s to %s", decision.round, pod.uid, decision.node)
