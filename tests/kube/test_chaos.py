@@ -256,3 +256,16 @@ def test_a_leak_is_found_by_the_count_and_by_the_filler():
     hidden.write(mix.filler(1, objects.node("a", "4")))
     hidden.calm()
     assert counted.found() == hidden.found() == (["leak"], [])
+
+
+@pytest.mark.parametrize(("heard", "found"), [(True, ([], [LOST_TO_CHANGE])), (False, (["hard rule"], []))])
+def test_a_binding_may_be_overtaken_into_room_that_was_heard_to_be_free(heard, found):
+    story = Story()
+    leaver = story.place(objects.pod("leaver", "2"), "a")
+    slow, quick = (story.write(objects.pod(name, "2")) for name in ("slow", "quick"))
+    sent = story.version
+    story.write(leaver, deleted=True)
+    story.bind(quick, "a", told=story.version if heard else sent)
+    story.write(objects.node("a", "4", unschedulable=True))
+    story.bind(slow, "a", told=sent)
+    assert story.found() == found

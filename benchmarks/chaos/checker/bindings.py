@@ -29,7 +29,7 @@ def judge_bindings(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
             if broken:
                 yield Finding(RIVAL_LOST, verdict)
             continue
-        sending = evidence.sendings.get((life.annotation("round"), life.pod["metadata"]["uid"], life.node))
+        sending = _sending(life, evidence)
         if sending is None:
             yield Finding("unknown sender", f"no operator says that it sent {what}")
             continue
@@ -37,19 +37,26 @@ def judge_bindings(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
             yield Finding("bound without the Lease", f"{sending.operator} sent {what}; the holder was {holder!r}")
         if broken:
             told = f"told of pods up to {sending.pods_version} and of nodes up to {sending.nodes_version}"
-            yield Finding(_excuse(life, sending, timeline) or "hard rule", f"{verdict}; {told}")
+            yield Finding(_excuse(life, sending, timeline, evidence) or "hard rule", f"{verdict}; {told}")
 
 
-def _excuse(life: Life, sending: Sending, timeline: Timeline) -> str | None:
+def _sending(life: Life, evidence: Evidence) -> Sending | None:
+    return evidence.sendings.get((life.annotation("round"), life.pod["metadata"]["uid"], life.node))
+
+
+def _excuse(life: Life, sending: Sending, timeline: Timeline, evidence: Evidence) -> str | None:
     # Whatever it says, an operator that knows of a pod has been told of all that came before it.
     told, before = max(sending.pods_version, life.created), life.bound - 1
     known = [other for other in timeline.present(told, before) if other.bound <= told or other.ours]
     # A pod that we bound, and that ended, all unheard, may have been looked up and found gone.
     not_looked_up = [other for other in known if other.bound <= told or other.ended > before]
+    # A later binding of ours may have overtaken this one, into room that its sender had by then heard was free.
+    heard = max((sent.pods_version for other in known if (sent := _sending(other, evidence))), default=told)
+    overtaken = [other for other in known if other.ended > heard]
     nodes = timeline.nodes(sending.nodes_version)
     if all(
         broken_rules(life.pod, life.node, nodes, [other.resident(told) for other in view])
-        for view in (known, not_looked_up)
+        for view in (known, not_looked_up, overtaken)
     ):
         return None
     without_rivals = [other.resident(before) for other in known if other.ended > before]
