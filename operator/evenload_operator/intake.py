@@ -128,4 +128,5 @@ def _settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSetting
     settings.persistence.finalizer = "evenload.io/never-set"  # kopf strips its own from any pod that has it
     settings.process.ultimate_exiting_timeout = None  # or each restart arms a SIGKILL
     settings.queueing.exit_timeout = 0.2
+    settings.queueing.idle_timeout = 0.1  # each pod has a worker, which holds its whole body while it idles
     return settings
