@@ -19,6 +19,8 @@ EVENLOAD, SHIPPED, TUNED, LIMIT = "evenload", "kube-scheduler", "kube-scheduler,
 _KUBE_LEASES = "/apis/coordination.k8s.io/v1/namespaces/kube-system/leases"
 _HELD = {"holderIdentity": "benchmark", "leaseDurationSeconds": 3600}
 _FREE = {"holderIdentity": "", "leaseDurationSeconds": 1}
+# With the defaults, a tuned kube-scheduler's own burst of bindings can cost it its Lease.
+_PATIENT_ELECTION = {"leaderElect": True, "leaseDuration": "300s", "renewDeadline": "200s"}
 _LIMIT_CONNECTIONS = 32
 
 
@@ -83,7 +85,7 @@ class KubeScheduler(Contender):
     def start(self, *, standby: bool = False) -> None:
         self.client.delete(f"{_KUBE_LEASES}/kube-scheduler")
         self.client.post(_KUBE_LEASES, {"metadata": {"name": "kube-scheduler"}, "spec": _HELD if standby else _FREE})
-        config = {"leaderElection": {"leaderElect": True}, "clientConnection": self.connection or {}}
+        config = {"leaderElection": _PATIENT_ELECTION, "clientConnection": self.connection or {}}
         process = self.process = self.evenload.plane.start_scheduler(config)
         if standby:
             process.wait_until(lambda: "to acquire leader lease" in process.output(), "kube-scheduler to stand by", 600)
