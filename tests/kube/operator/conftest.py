@@ -36,6 +36,8 @@ def running_operator(evenload, proxy, request):
     """One leader for a module, behind the proxy, with the module's FLAGS."""
     operator = evenload.start_operator(*getattr(request.module, "FLAGS", ()), server=proxy.url)
     operator.await_leading(len(LOADS))
+    # Taking over ends with a list, which no test should take for its own.
+    operator.process.wait_until(lambda: "scheduling pods" in operator.process.output(), "it to catch up")
     yield operator
     assert operator.process.stop() == 0
 
