@@ -5,6 +5,7 @@ import asyncio
 import gc
 import sys
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,8 +29,8 @@ def start_hosted_agents(evenload: Deployment, nodes: Iterable[str], *, in_memory
     host = evenload.plane.adopt(Process(command, evenload.plane.folder / f"agent-host-{len(nodes)}.log"))
     host.wait_until(lambda: _LISTENING in host.output(), "the hosted agents to listen", timeout=600)
     ports = host.output().partition(_LISTENING)[2].split()
-    for node, port in zip(nodes, ports, strict=False):
-        evenload.announce_agent(node, "127.0.0.1", int(port))
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda node, port: evenload.announce_agent(node, "127.0.0.1", int(port)), nodes, ports))
     return host
 
 

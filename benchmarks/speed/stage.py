@@ -35,7 +35,7 @@ class Stage:
             yield contender, namespace
         finally:
             contender.stop()
-        client.delete(f"/api/v1/namespaces/{namespace}/pods")
+        self.evenload.plane.erase_pods(namespace)
 
     def settle(self, contender: Contender) -> None:
         own = [contender.process] if contender.process else []
@@ -45,7 +45,7 @@ class Stage:
 @contextmanager
 def stage(nodes: int, unhosted: int = 0) -> Iterator[Stage]:
     """The first `unhosted` nodes get no agent."""
-    with ControlPlane(["--delete-collection-workers=8"]) as plane:
+    with ControlPlane() as plane:
         evenload = Deployment(plane).__enter__()  # never left: ending the control plane is quicker than emptying it
         made = plane.client.create_all(map(workloads.node, range(nodes)))
         names = [node["metadata"]["name"] for node in made[unhosted:]]

@@ -6,6 +6,7 @@
 Nodes are plain objects and nothing runs the pods: callers write their status.
 """
 
+import base64
 import contextlib
 import http.client
 import json
@@ -49,7 +50,8 @@ class ControlPlane:
         tokens.write_text(f"{self.admin_token},admin,1,system:masters\n")
         key.write_bytes(key_pem(new_key()))
         clients.write_bytes(self.client_authority.pem)
-        etcd = f"http://127.0.0.1:{free_port()}"
+        self._etcd_port = free_port()
+        etcd = f"http://127.0.0.1:{self._etcd_port}"
         self.etcd = self.spawn(
             "etcd",
             f"--data-dir={self.folder / 'etcd'}",
@@ -106,6 +108,16 @@ class ControlPlane:
         self.apiserver.kill()
         self.apiserver.start()
         self._await_ready()
+
+    def erase_pods(self, namespace: str) -> None:
+        """Straight from etcd: far quicker than deleting thousands through the API server. Watches see them go."""
+        prefix = f"/registry/pods/{namespace}"
+        span = {"key": f"{prefix}/", "range_end": f"{prefix}0"}
+        body = json.dumps({name: base64.b64encode(key.encode()).decode() for name, key in span.items()})
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self._etcd_port)) as etcd:
+            etcd.request("POST", "/v3/kv/deleterange", body)
+            if (reply := etcd.getresponse()).status != 200:
+                raise ApiError(reply.status, reply.read().decode())
 
     def client_for(self, token: str) -> Client:
         return Client(self.port, self.certificate, token)
