@@ -23,7 +23,7 @@ from tests.e2e.clusters import IMAGE, NamespaceCluster
 
 KUBE_SCHEDULER, EVENLOAD = "kube-scheduler", "evenload"
 INTERVAL_SECONDS = 5.0  # over a shorter time, the hottest node is whichever kubelet is doing its housekeeping
-SETTLE_SECONDS = 10.0  # the hidden load runs this long before the first pod
+SETTLE_SECONDS = 10.0  # before the first pod: the agents' window then holds this case's load, not the last one's
 
 
 def run_turn(cluster: NamespaceCluster, case: Case, scheduler: str, seed: int) -> dict[str, Any]:
@@ -33,7 +33,7 @@ def run_turn(cluster: NamespaceCluster, case: Case, scheduler: str, seed: int) -
         for node, millicores in zip(NODE_MILLICORES, case.hidden_millicores, strict=True):
             if millicores:
                 stack.enter_context(_hidden_load(cluster, node, millicores))
-        time.sleep(SETTLE_SECONDS if any(case.hidden_millicores) else 1.0)
+        time.sleep(SETTLE_SECONDS)
         with _recording(cluster) as samples:
             _submit(cluster, manifests, case.gap_seconds)
             time.sleep(case.pod_seconds)
