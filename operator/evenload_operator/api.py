@@ -16,7 +16,6 @@ Json = dict[str, Any]
 JSON = "application/json"
 MERGE_PATCH = "application/merge-patch+json"
 STRATEGIC_PATCH = "application/strategic-merge-patch+json"
-JSON_PATCH = "application/json-patch+json"
 
 REQUEST_SECONDS = 30.0
 CONNECT_SECONDS = 5.0

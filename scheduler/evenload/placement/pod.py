@@ -81,7 +81,6 @@ class Pod:
     generation: int
     ended: bool
     deleting: bool
-    gated: bool
     started: float | None  # when its containers last started, if they are running
     owner: tuple[str, str] | None  # kind and name of its controller
     work: Work
@@ -139,7 +138,6 @@ def _parse(obj: Json) -> Pod:
         generation=fields.integer(metadata, "generation", "metadata."),
         ended=fields.text(status, "phase", "status.") in ("Succeeded", "Failed"),
         deleting=fields.timestamp(metadata, "deletionTimestamp", "metadata.") is not None,
-        gated=bool(shape.constraints.gates),
         started=_started(status),
         owner=owner,
         work=work,

@@ -170,9 +170,6 @@ class Scheduler:
         await self._binder.drain()
         return self._pending.has_arrivals()
 
-    def pending_uids(self) -> set[str]:
-        return set(self._pending.entries)
-
     def reasons(self) -> dict[str, tuple[str, str]]:
         """The reason and message of each pending pod that has one, by uid."""
         return {uid: entry.why for uid, entry in self._pending.entries.items() if entry.why}
