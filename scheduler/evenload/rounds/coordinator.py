@@ -14,7 +14,8 @@ from evenload.consensus import overlay, waterfill
 from evenload.load.work import Usage
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
-from evenload.placement.fitting.pools import Mask, Pool
+from evenload.placement.fitting.pools import Pool
+from evenload.placement.index.node_table import Mask
 from evenload.placement.node import Node
 from evenload.placement.pod import parse_pod
 from evenload.protocol.messages import Answer, Order

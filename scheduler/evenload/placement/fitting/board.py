@@ -2,14 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from evenload.placement.cluster import Cluster
+from evenload.placement.index.node_table import Floats
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep, volume_steps
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from evenload.placement import preferences, rules
 from evenload.placement.fitting.board import Board, Task
-from evenload.placement.fitting.pools import Mask
+from evenload.placement.index.node_table import Mask
 
 EQUAL = 1e-3  # utilisations this close are the same to any probe
 _ROUNDING = 1e-9

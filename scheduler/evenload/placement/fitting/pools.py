@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-Mask = NDArray[np.bool_]
+from evenload.placement.index.node_table import Mask
 
 # Each pool costs a round, so a bucket of very many is evened in fewer, wider ones.
 _MAX_POOLS = 32
