@@ -58,8 +58,7 @@ class PodAccount:
             self._used = self._latest_cores = 0.0
         self.started = started
         self._settled_at = started + WARM_UP_SECONDS
-        if entry.running_seconds < self._recent.seconds:
-            self._recent.clear()
+        self._recent.keep_last(now - self._settled_at)
         if self._seen_at is None:
             self._used = entry.running_seconds * entry.cores
 
@@ -118,13 +117,13 @@ class PodAccount:
         return (self._recent.cores if self._recent.seconds else self.entry.cores) * horizon
 
     def _pace(self, now: float) -> float:
-        """Cores: as assumed at first, as measured in the end."""
+        """Cores: more than was assumed is believed at once, since the next pod may be about to land on top of it."""
         measured = self._recent.cores
         if self.entry is None:
             return measured
         assumed = self.entry.cores
-        if self.started is None or not self._recent.seconds:
+        if self.started is None or not self._recent.seconds or measured > assumed:
             return max(assumed, measured)
-        slow_to_trust = self.entry.cycles is not None and measured < assumed
-        trust = (now - self._settled_at) / (DECLARED_TRUST_SECONDS if slow_to_trust else ENDLESS_TRUST_SECONDS)
+        patience = ENDLESS_TRUST_SECONDS if self.entry.cycles is None else DECLARED_TRUST_SECONDS
+        trust = (now - self._settled_at) / patience
         return measured if trust >= 1.0 else assumed + trust * (measured - assumed)

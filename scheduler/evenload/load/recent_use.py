@@ -19,12 +19,17 @@ class RecentUse:
         return self._cpu_seconds / self.seconds if self._intervals else 0.0
 
     def add(self, seconds: float, cores: float) -> None:
-        intervals = self._intervals
-        intervals.append((seconds, cores))
+        self._intervals.append((seconds, cores))
         self.seconds += seconds
         self._cpu_seconds += seconds * cores
-        while self.seconds - intervals[0][0] >= WINDOW_SECONDS:
-            seconds, cores = intervals.popleft()
+        self.keep_last(WINDOW_SECONDS)
+
+    def keep_last(self, last_seconds: float) -> None:
+        """Forget the intervals that ended before then."""
+        if last_seconds <= 0:
+            self.clear()
+        while self._intervals and self.seconds - self._intervals[0][0] >= last_seconds:
+            seconds, cores = self._intervals.popleft()
             self.seconds -= seconds
             self._cpu_seconds -= seconds * cores
 

@@ -172,6 +172,19 @@ def test_an_endless_pod_goes_from_its_request_to_its_use(node, asks, uses):
     assert node.load == pods_add(uses)
 
 
+@pytest.mark.parametrize("news_takes", [0, 3])
+def test_use_above_the_request_counts_from_the_first_sample_after_the_warm_up(seeing_node, news_takes):
+    seeing_node.tell("p", None, 0.1)
+    seeing_node.burning["p"] = 5  # the runtime's set-up
+    for second in range(4):
+        if second == news_takes:
+            seeing_node.tell("p", None, 0.1, running_seconds=second)
+        if second < 3:
+            seeing_node.run(1)
+        seeing_node.burning["p"] = 2
+    assert seeing_node.load == pods_add(2)
+
+
 def test_a_slow_pod_is_believed_only_after_a_while(seeing_node):
     seeing_node.start("a", 1000, 2, uses=0.2)
     seeing_node.run(5)
