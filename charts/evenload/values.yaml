@@ -26,14 +26,18 @@ scheduling:
   epsilon: 0.001
   # The pause in arrivals that closes a bucket. off gives one bucket each horizon.
   linger: 3ms
+  # The same within a burst of unequal pods, which are best placed together. Raising it delays them.
+  burstLinger: 100ms
   # How long a steady stream of pods can hold a bucket open.
-  maxLinger: 100ms
+  maxLinger: 500ms
   # The most pods in one round. Raising it evens a backlog in fewer rounds, and delays its first binding.
   bucketSize: 5000
   # Pods wait rather than push a node above this share of its allocatable CPU. Above 1 it overcommits.
   maxUtilization: 1.0
   # After this long with nothing admitted, the oldest waiting pod goes to the coolest node that fits.
   maxWait: 5m
+  # peak weighs a pod by the cores that it holds while it runs; mean, by its cycles over the horizon.
+  fit: peak
   # Soft rules choose among nodes that would end this close. Raising it costs evenness.
   tolerance: 0.02
   # With no agents: true places pods by the flagged fallback, false makes them wait.

@@ -4,13 +4,12 @@ import json
 import logging
 from datetime import UTC, datetime
 
-_CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160))}
+from evenload.text import printable
 
 
 class _TextFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        # Users' text must not start a line of its own or steer a terminal.
-        return f"{_timestamp(record)} {record.levelname} {record.name}: {record.message.translate(_CONTROL_CHARACTERS)}"
+        return f"{_timestamp(record)} {record.levelname} {record.name}: {printable(record.message)}"
 
 
 class _JsonFormatter(logging.Formatter):

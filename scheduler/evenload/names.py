@@ -31,6 +31,7 @@ WAITING_FOR_CAPACITY = "WaitingForCapacity"
 WAITING_FOR_AGENTS = "WaitingForAgents"
 WAITING_FOR_VOLUMES = "WaitingForVolumes"
 SCHEDULER_ERROR = "SchedulerError"
+QUEUED = "Queued"  # it only waits for its bucket. This one is counted in metrics and status, and written on no pod
 
 # Reasons of Warning events, beside FailedScheduling.
 INVALID_ANNOTATION = "InvalidAnnotation"

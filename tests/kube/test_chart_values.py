@@ -33,7 +33,7 @@ def test_the_charts_defaults_are_the_programs():
 
 def test_every_setting_can_be_changed():
     numbers = "epsilon=1e-5,bucketSize=1000000,maxUtilization=1.5,tolerance=0,bindConcurrency=8"
-    others = "horizon=1m30s,linger=off,maxLinger=1s,maxWait=0s,refresh=2s,fallback=false"
+    others = "horizon=1m30s,linger=off,burstLinger=0s,maxLinger=1s,fit=mean,maxWait=0s,refresh=2s,fallback=false"
     flags = [f"--set=scheduling.{pair}" for pair in f"{numbers},{others}".split(",")]
     settings = parse_options(arguments(render({"schedulerName": "mine"}, *flags), "operator")).settings
     assert settings == Settings(
@@ -45,7 +45,9 @@ def test_every_setting_can_be_changed():
         bind_concurrency=8,
         horizon=90,
         linger=None,
+        burst_linger=0,
         max_linger=1,
+        fit="mean",
         max_wait=0,
         refresh=2,
         fallback=False,

@@ -33,6 +33,6 @@ def logged(capsys, monkeypatch):
 
 
 def test_users_text_stays_on_its_line(logged):
-    assert logged("text").endswith(r"INFO test: pod a\x0aforged \x1b[2J")
+    assert logged("text").endswith(r"INFO test: pod a\nforged \x1b[2J")
     line = json.loads(logged("json"))
     assert (line["message"], line["round"]) == ("pod a\nforged \x1b[2J", "r-1")

@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import contextlib
 import logging
-import math
 import signal
 import socket
 import sys
@@ -27,30 +26,23 @@ _SAMPLE_SECONDS = 1.0
 _FIRST_SAMPLE_SECONDS = 0.25  # a reading takes two samples, and the agent is of no use until it has one
 
 
-def _amount(text: str) -> float:
-    value = float(text)
-    if not 0 <= value < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a finite, non-negative number")
-    return value
-
-
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="evenload-agent", description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
-    add = parser.add_argument
-    add("--version", action="version", version=__version__)
+    add, amount = parser.add_argument, flags.within(float, 0, 10**12)
+    add("--version", action="version", version=f"evenload-agent {__version__}")
     add("--node-name", required=True, help="the Node that this agent runs on")
     add("--listen", default="[::]:7400", help="for the operator and the peers")
-    add("--health-port", type=int, default=7401, help="plain gRPC health checks; 0 for none")
-    add("--metrics-port", type=int, default=9400, help="/metrics; 0 for none")
+    add("--health-port", type=flags.port, default=7401, help="plain gRPC health checks; 0 for none")
+    add("--metrics-port", type=flags.port, default=9400, help="/metrics; 0 for none")
     add("--bind-address", help="of the health and metrics ports; all addresses if not given")
     add("--probe", choices=PROBE_CHOICES, default="auto", help="where to read CPU use")
     add("--cgroup-root", type=Path, default=Path("/host/cgroup"), help="the node's /sys/fs/cgroup")
     add("--proc-root", type=Path, default=Path("/proc"), help="where to find stat and cpuinfo")
     add("--sys-root", type=Path, default=Path("/sys"), help="where to find cpufreq")
-    add("--fixed-load", type=_amount, metavar="CORES", help="report this much other load, and measure nothing")
-    add("--fixed-hz", type=_amount, metavar="HZ", help="the clock rate to report with --fixed-load")
+    add("--fixed-load", type=amount, metavar="CORES", help="report this much other load, and measure nothing")
+    add("--fixed-hz", type=amount, metavar="HZ", help="the clock rate to report with --fixed-load")
     add("--tls-dir", type=Path, help="holds tls.crt, tls.key and ca.crt; plain text if not given")
     flags.add_logging_flags(parser)
     return parser

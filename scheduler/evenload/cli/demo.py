@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     with as_file(files("evenload.cli") / "demo_cluster.yaml") as path:
         snapshot = read_files([str(path)]).snapshot
-    settings = Settings()
+    settings = Settings(fit="mean")
     plan = make_plan(snapshot, settings, sockets=True)
     rival = _utilization_by_requests(snapshot, plan, settings.horizon)
     print(*_render(Terminal.of(sys.stdout), plan, rival, settings.horizon), sep="\n")

@@ -5,8 +5,9 @@ from typing import Any
 
 from evenload import names
 from evenload.cli.explanation import Explanation
-from evenload.cli.terminal import Terminal, printable
+from evenload.cli.terminal import Terminal
 from evenload.cli.wording import count, cycles, some
+from evenload.text import printable
 
 _MOST_NODES = 6
 

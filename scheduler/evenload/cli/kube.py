@@ -14,9 +14,10 @@ from kubernetes.client.configuration import Configuration
 from kubernetes.client.exceptions import ApiException
 from kubernetes.config.config_exception import ConfigException
 from kubernetes.config.incluster_config import SERVICE_HOST_ENV_NAME, SERVICE_TOKEN_FILENAME, load_incluster_config
-from kubernetes.config.kube_config import KubeConfigLoader, KubeConfigMerger
+from kubernetes.config.kube_config import KubeConfigLoader
 
 from evenload.cli.errors import CommandError
+from evenload.kubeconfig import current_context, kubeconfig_paths, merge
 
 PAGE_SIZE = 500
 _CHOOSE = "Choose a cluster with --kubeconfig, KUBECONFIG or --context, as for kubectl."
@@ -84,17 +85,15 @@ def _root_cause(error: BaseException) -> str:
 
 def _configure(configuration: Configuration, kubeconfig: str | None, context: str | None) -> str:
     """Fill in the server and credentials, and return the default namespace."""
-    paths = kubeconfig or os.environ.get("KUBECONFIG") or "~/.kube/config"
+    paths = kubeconfig_paths(kubeconfig)
     try:
-        merged: Any = KubeConfigMerger(paths)  # type: ignore[no-untyped-call]
+        merged = merge(paths)
         if merged.config is None:
             if kubeconfig or context or SERVICE_HOST_ENV_NAME not in os.environ:
                 raise CommandError(f"there is no kubeconfig at {paths}", _CHOOSE)
             load_incluster_config(configuration)  # type: ignore[no-untyped-call]
             return Path(SERVICE_TOKEN_FILENAME).with_name("namespace").read_text().strip()
-        # For kubectl the first file that names a context wins; the library would take the last.
-        named = (file.get("current-context") for file in merged.config_files.values())
-        context = context or next(filter(None, named), None)
+        context = context or current_context(merged)
         known = [entry["name"] for entry in merged.config.value["contexts"]]
         if context not in known:
             problem = f"has no context {context!r}" if context else "has no current context"

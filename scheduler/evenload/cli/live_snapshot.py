@@ -1,5 +1,6 @@
 """A `Snapshot` of a live cluster. Its lists are read one after another, not at one instant."""
 
+from evenload.api_paths import collection, resource
 from evenload.cli.errors import CommandError
 from evenload.cli.kube import DeniedError, Kube
 from evenload.manifests.loader import Loaded
@@ -7,21 +8,13 @@ from evenload.manifests.snapshot import Snapshot
 from evenload.placement.cluster import Cluster
 from evenload.placement.errors import ObjectError
 
-_CORE_KINDS = ("Node", "Pod", "Namespace", "PersistentVolume", "PersistentVolumeClaim")
-_IRREGULAR_PLURALS = {"StorageClass": "storageclasses", "CSIStorageCapacity": "csistoragecapacities"}
-
-
-def resource(kind: str) -> str:
-    return _IRREGULAR_PLURALS.get(kind, f"{kind.lower()}s")
-
 
 def read_cluster(kube: Kube) -> Loaded:
     """Without nodes and pods it fails. Any other kind that the user may not list is a warning."""
     snapshot, warnings, denied = Snapshot(), [], []
     for kind in ("Node", "Pod", *Cluster.KINDS):
-        group = "/api/v1" if kind in _CORE_KINDS else "/apis/storage.k8s.io/v1"
         try:
-            for obj in kube.items(f"{group}/{resource(kind)}"):
+            for obj in kube.items(collection(kind)):
                 try:
                     snapshot.add(obj)
                 except ObjectError as error:

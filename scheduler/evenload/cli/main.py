@@ -12,8 +12,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from evenload import __version__
 from evenload.cli.errors import CommandError
-from evenload.cli.terminal import printable
+from evenload.text import printable
 
 COMMANDS = {
     "demo": "run one round on a built-in uneven cluster, with real agents on loopback",
@@ -71,8 +72,5 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module = importlib.import_module(f"evenload.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run_command=module.run)
-    if chosen not in COMMANDS:
-        from importlib.metadata import version  # slow to import, and only needed here
-
-        parser.add_argument("--version", action="version", version=f"evenload {version('evenload')}")
+    parser.add_argument("--version", action="version", version=f"evenload {__version__}")
     return parser

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evenload.cli.terminal import Terminal, printable, visible_width
+from evenload.cli.terminal import Terminal, visible_width
 from evenload.cli.wording import percent
+from evenload.text import printable
 
 MOST_ROWS = 24
 _WARM, _HOT = 0.05, 0.15  # above the level

@@ -7,44 +7,25 @@ import sys
 
 from evenload.cli import options
 from evenload.cli.dry_run import make_plan
-from evenload.cli.errors import BAD_INPUT, CommandError
+from evenload.cli.errors import CommandError
 from evenload.cli.inputs import annotation_warnings, print_warnings, read_files
 from evenload.cli.plan_view import plan_as_json, plan_as_text
 from evenload.cli.terminal import Terminal
-from evenload.flags import duration
 from evenload.open_files import allow_open_files
+from evenload.rounds.setting_flags import add_setting_flags
 from evenload.rounds.settings import Settings
 
 MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both of its ends
 _FILES_FOR_EACH_AGENT = 24  # a listener, and both ends of its links to the operator and its neighbours, with room
 _FILES_BESIDES = 64
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000  # at the default, collecting grows 40-fold for ten times the nodes
-_RANGES = {"horizon": (0.001, 86400), "epsilon": (1e-9, 0.5), "max_utilization": (0.01, 100)}
+_SETTINGS = ("horizon", "epsilon", "max_utilization", "fit")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    defaults = Settings()
     options.add_files(parser, required=True)
-    parser.add_argument(
-        "--horizon",
-        type=duration,
-        default=defaults.horizon,
-        metavar="TIME",
-        help="how far to look ahead (default: 60s)",
-    )
-    parser.add_argument(
-        "--epsilon",
-        type=float,
-        default=defaults.epsilon,
-        help="how close to the true level the agents stop (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--max-utilization",
-        type=float,
-        default=defaults.max_utilization,
-        metavar="SHARE",
-        help="pods wait rather than push a node above this (default: %(default)s)",
-    )
+    # A plan shows the mean over one horizon, so that is what it evens unless it is told otherwise.
+    add_setting_flags(parser, Settings(fit="mean"), _SETTINGS)
     parser.add_argument(
         "--agents",
         choices=("auto", "grpc", "memory"),
@@ -55,10 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for setting, (low, high) in _RANGES.items():
-        if not low <= getattr(args, setting) <= high:
-            raise CommandError(f"--{setting.replace('_', '-')} must be from {low:g} to {high:g}", status=BAD_INPUT)
-    settings = Settings(horizon=args.horizon, epsilon=args.epsilon, max_utilization=args.max_utilization)
+    settings = Settings(**{name: getattr(args, name) for name in _SETTINGS})
     loaded = read_files(args.files)
     warnings = loaded.warnings + annotation_warnings(loaded.snapshot)
     print_warnings(warnings, loaded.skipped)

@@ -6,8 +6,9 @@ from typing import Any
 from evenload import names
 from evenload.cli.dry_run import Plan
 from evenload.cli.node_table import NodeRow, legend, node_table
-from evenload.cli.terminal import Terminal, printable
+from evenload.cli.terminal import Terminal
 from evenload.cli.wording import count, cycles, percent, some
+from evenload.text import printable
 
 _MOST_BINDINGS = 20
 _MOST_CAUSES = 10

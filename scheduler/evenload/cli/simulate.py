@@ -4,10 +4,11 @@ import argparse
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from evenload.cli import simulate_output
 from evenload.cli.errors import BAD_INPUT, CommandError
+from evenload.flags import within
 from evenload.simulation.experiments import cost, early_stop, one_round, schedules, sweeps, traces
 from evenload.simulation.experiments.report import Report
 from evenload.simulation.faults.network import BrokenPromiseError
@@ -29,24 +30,10 @@ EXPERIMENTS: dict[str, Callable[..., Report]] = {
     "messages": cost.messages,
     "schedules": schedules.schedules,
 }
-_Number = TypeVar("_Number", int, float)
-
-
-def _number(kind: type[_Number], least: float, most: float) -> Callable[[str], _Number]:
-    def parse(text: str) -> _Number:
-        try:
-            if least <= (value := kind(text)) <= most:
-                return value
-        except ValueError:
-            pass
-        noun = "a whole number" if kind is int else "a number"
-        raise argparse.ArgumentTypeError(f"{text!r} is not {noun} from {least:,} to {most:,}")
-
-    return parse
 
 
 def _numbers(least: int, most: int) -> Callable[[str], list[int]]:
-    return lambda text: list(dict.fromkeys(map(_number(int, least, most), text.split(","))))
+    return lambda text: list(dict.fromkeys(map(within(int, least, most), text.split(","))))
 
 
 _FLAGS: dict[str, dict[str, Any]] = {
@@ -56,7 +43,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "T[,T...]",
         "help": "delay bounds; 0 is synchronous (cell: 5)",
     },
-    "trials": {"type": _number(int, 1, 10**6), "metavar": "N", "help": "runs of each size and delay (cell: 10)"},
+    "trials": {"type": within(int, 1, 10**6), "metavar": "N", "help": "runs of each size and delay (cell: 10)"},
     "stop": {
         "choices": STOPS,
         "help": "spread: the first check with all ratios within epsilon, as the paper's figures count (the default); "
@@ -64,12 +51,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "graph": {"choices": GRAPHS, "help": "random is the paper's (the default); random-loops is that of its scripts"},
     "edges": {"type": Path, "metavar": "FILE", "help": "your own graph: a sender and a receiver on each line"},
-    "epsilon": {"type": _number(float, 1e-10, 1), "help": "the tolerance (1e-5; round, cost and messages: 1e-3)"},
-    "max_iterations": {"type": _number(int, 1, 10**6), "metavar": "N", "help": "give a trial up after this (4000)"},
-    "loss": {"type": _number(float, 0, 0.5), "help": "the share of messages lost (cost: 0.01; messages: 0)"},
-    "latency_ms": {"type": _number(float, 0.001, 10**5), "metavar": "MS", "help": "a link's mean latency (0.5)"},
-    "depth": {"type": _number(int, 1, 30), "help": "the most steps a node takes in a searched schedule (12)"},
-    "seed": {"type": _number(int, 0, 2**64), "help": "picks graphs, workloads and delays (0)"},
+    "epsilon": {"type": within(float, 1e-10, 1), "help": "the tolerance (1e-5; round, cost and messages: 1e-3)"},
+    "max_iterations": {"type": within(int, 1, 10**6), "metavar": "N", "help": "give a trial up after this (4000)"},
+    "loss": {"type": within(float, 0, 0.5), "help": "the share of messages lost (cost: 0.01; messages: 0)"},
+    "latency_ms": {"type": within(float, 0.001, 10**5), "metavar": "MS", "help": "a link's mean latency (0.5)"},
+    "depth": {"type": within(int, 1, 30), "help": "the most steps a node takes in a searched schedule (12)"},
+    "seed": {"type": within(int, 0, 2**64), "help": "picks graphs, workloads and delays (0)"},
 }
 
 

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TextIO, TypeVar
 
 from evenload.cli.errors import BAD_INPUT, CommandError
-from evenload.cli.terminal import Terminal, is_screen, printable, warn
+from evenload.cli.terminal import Terminal, is_screen, warn
 from evenload.simulation.experiments.report import Report
+from evenload.text import printable
 
 _BAR_WIDTH = 30
 _Job = TypeVar("_Job")

@@ -12,8 +12,9 @@ from evenload.cli.errors import FAILED, CommandError
 from evenload.cli.kube import Kube
 from evenload.cli.releases import Release, find_releases
 from evenload.cli.status_view import STALE_SECONDS, render_release
-from evenload.cli.terminal import Terminal, is_screen, printable, warn
+from evenload.cli.terminal import Terminal, is_screen, warn
 from evenload.flags import duration
+from evenload.text import printable
 
 _HOME, _CLEAR_LINE, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
 

@@ -6,8 +6,9 @@ from typing import Any
 from evenload import names
 from evenload.cli.node_table import NodeRow, legend, node_table
 from evenload.cli.releases import Release
-from evenload.cli.terminal import Terminal, printable
+from evenload.cli.terminal import Terminal
 from evenload.cli.wording import age, count, cycles, percent, some
+from evenload.text import printable
 
 STALE_SECONDS = 60  # the leader writes every few seconds; the rest allows for clocks that differ
 

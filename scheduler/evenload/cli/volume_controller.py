@@ -6,10 +6,9 @@ Every step succeeds. Where a new volume could be reached from is unknown, so it 
 from typing import Any
 
 from evenload.manifests.snapshot import Snapshot
+from evenload.placement.labels import HOSTNAME
 from evenload.placement.volumes import VolumeStep
-
-_HOSTNAME = "kubernetes.io/hostname"
-_BIND_COMPLETED = "pv.kubernetes.io/bind-completed"
+from evenload.placement.volumes.objects import BIND_COMPLETED
 
 
 def bind_claim(snapshot: Snapshot, step: VolumeStep) -> list[dict[str, Any]]:
@@ -24,7 +23,7 @@ def bind_claim(snapshot: Snapshot, step: VolumeStep) -> list[dict[str, Any]]:
 
 
 def _bound(obj: dict[str, Any], spec: dict[str, Any]) -> dict[str, Any]:
-    annotations = obj["metadata"].get("annotations", {}) | {_BIND_COMPLETED: "yes"}
+    annotations = obj["metadata"].get("annotations", {}) | {BIND_COMPLETED: "yes"}
     return obj | {
         "metadata": obj["metadata"] | {"annotations": annotations},
         "spec": obj.get("spec", {}) | spec,
@@ -36,7 +35,7 @@ def _provision(snapshot: Snapshot, claim: dict[str, Any], step: VolumeStep) -> d
     name = f"planned/{step.namespace}/{step.claim}"  # no real volume can have this name
     storage_class = snapshot.objects.get(("StorageClass", "", claim["spec"].get("storageClassName")), {})
     spec: dict[str, Any] = {"csi": {"driver": storage_class.get("provisioner"), "volumeHandle": name}}
-    if hostname := snapshot.nodes[step.pod_node].labels.get(_HOSTNAME):
-        here = {"key": _HOSTNAME, "operator": "In", "values": [hostname]}
+    if hostname := snapshot.nodes[step.pod_node].labels.get(HOSTNAME):
+        here = {"key": HOSTNAME, "operator": "In", "values": [hostname]}
         spec["nodeAffinity"] = {"required": {"nodeSelectorTerms": [{"matchExpressions": [here]}]}}
     return {"kind": "PersistentVolume", "metadata": {"name": name}, "spec": spec}

@@ -9,6 +9,7 @@ At least one peer must have capacity.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -106,17 +107,16 @@ class Peer:
         return sent
 
     def _take_in(self) -> None:
+        hops = len(self._bounds)
+        views: list[Sequence[Bounds]] = [self._bounds]
         for sender, messages in self._inbox.items():
             # The earliest, not the newest: in step, the overlay mixes at its best rate.
             message = messages.pop(self._depth, None) or messages[min(messages)]
             self._held = self._held + (message.sums - self._taken[sender][1])
             self._taken[sender] = message.depth, message.sums
-            theirs = message.bounds[message.depth - self._depth :]
-            for hops, mine in enumerate(self._bounds):
-                other = theirs[hops] if hops < len(theirs) else _UNDECISIVE
-                self._bounds[hops] = Bounds(
-                    min(mine.low, other.low), max(mine.high, other.high), max(mine.blur, other.blur)
-                )
+            views.append(message.bounds[message.depth - self._depth :] + (_UNDECISIVE,) * hops)
+        by_hop = (zip(*bounds, strict=True) for bounds in zip(*views, strict=False))
+        self._bounds = [Bounds(min(lows), max(highs), max(blurs)) for lows, highs, blurs in by_hop]
 
     def _own_bounds(self) -> Bounds:
         low, high = waterfill.level_bounds(self._held, self._candidates)

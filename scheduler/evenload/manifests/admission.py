@@ -9,8 +9,8 @@ from typing import Any
 
 from evenload.manifests.defaults import Mutable, containers, section
 from evenload.placement import fields
-from evenload.placement.errors import quoted
 from evenload.placement.fields import Json
+from evenload.text import quoted
 
 KINDS = ("LimitRange", "PriorityClass", "RuntimeClass")
 _DEFAULT_CLASS = "storageclass.kubernetes.io/is-default-class"

@@ -17,7 +17,8 @@ from evenload.manifests.tidy import tidy
 from evenload.manifests.workloads import Expander, Workload, claims_for, parse_workload
 from evenload.placement import fields
 from evenload.placement.cluster import Cluster
-from evenload.placement.errors import FieldError, ObjectError, quoted
+from evenload.placement.errors import FieldError, ObjectError
+from evenload.text import quoted
 
 _CLAIM = "PersistentVolumeClaim"
 _KINDS = {"Pod", "Node", "NodeMetrics", *Cluster.KINDS, *workloads.KINDS, *admission.KINDS}

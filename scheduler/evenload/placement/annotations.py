@@ -2,9 +2,10 @@
 
 from evenload import names
 from evenload.placement import fields
-from evenload.placement.errors import FieldError, quoted
+from evenload.placement.errors import FieldError
 from evenload.placement.fields import Json
 from evenload.placement.quantity import QuantityError, parse_non_negative
+from evenload.text import quoted
 
 _ACCEPTED = {
     names.CPU_CYCLES: "a finite, non-negative number of cycles, such as 30G, 3e10 or 30000000000",

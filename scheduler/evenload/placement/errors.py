@@ -1,5 +1,7 @@
 """Errors for objects that cannot be read."""
 
+from evenload.text import printable
+
 
 class FieldError(ValueError):
     """One field is malformed. Parsers raise it and turn it into an `ObjectError` once they know whose field it is."""
@@ -23,13 +25,3 @@ class ObjectError(ValueError):
         self.name = name  # namespace/name, for a kind that has namespaces
         self.field = field
         self.cause = cause
-
-
-def printable(text: str) -> str:
-    """The text with its control characters escaped."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def quoted(text: str) -> str:
-    """A user's text, made short and safe for a message."""
-    return repr(text if len(text) <= 64 else text[:61] + "...")

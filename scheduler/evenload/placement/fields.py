@@ -10,8 +10,9 @@ from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from evenload.placement.errors import FieldError, ObjectError, quoted
+from evenload.placement.errors import FieldError, ObjectError
 from evenload.placement.quantity import QuantityError, parse_amount
+from evenload.text import quoted
 
 Json = Mapping[str, Any]
 T = TypeVar("T")

@@ -6,8 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from evenload.placement import fields
-from evenload.placement.errors import NotUnderstoodError, quoted
+from evenload.placement.errors import NotUnderstoodError
 from evenload.placement.fields import Json
+from evenload.text import quoted
 
 HOSTNAME = "kubernetes.io/hostname"
 ZONE = "topology.kubernetes.io/zone"

@@ -7,7 +7,7 @@ import re
 from decimal import ROUND_CEILING, Context, Decimal
 from functools import lru_cache
 
-from evenload.placement.errors import quoted
+from evenload.text import quoted
 
 MAX_AMOUNT = 2**60  # amounts are capped here, so that adding a few of them cannot overflow an int64
 

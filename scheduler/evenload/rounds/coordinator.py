@@ -72,7 +72,7 @@ class Coordinator:
         clock: Callable[[], float],
     ) -> None:
         self.last_round: RoundReport | None = None
-        self.refreshed_at = -np.inf  # when all agents were last asked
+        self._refreshed_at = -np.inf  # when all agents were last asked
         self._settings = settings
         self._cluster = cluster
         self._ledger = ledger
@@ -83,11 +83,17 @@ class Coordinator:
         self._turn = asyncio.Lock()
         prefix = secrets.token_hex(3)
         self._round_ids = (f"{prefix}-{number}" for number in itertools.count(1))
+        self._asked: set[str] = set()  # the agents that have had an order since they came
         self._recent: dict[bytes, Agreement] = {}  # by pool, oldest first
 
     def forget(self) -> None:
-        """Reuse no budgets from before now: the nodes have changed, or another leader has been at work."""
+        """Reuse no budgets from before now: the nodes have changed."""
         self._recent.clear()
+
+    def start_term(self) -> None:
+        """Another leader may have been at work, so nothing that the agents said before holds."""
+        self.forget()
+        self._asked.clear()
 
     def reusable(self, pool: Pool, work: float) -> Agreement | None:
         """A recent round's budgets, if this work is too little to move the pool's level."""
@@ -100,13 +106,24 @@ class Coordinator:
     async def refresh(self, unless_within: float = 0.0) -> None:
         """A round with an empty bucket, among the nodes that any pod may use."""
         async with self._turn:
-            if self._clock() - self.refreshed_at < unless_within:
-                return
-            usable = rules.eligible(_PLAIN_POD, self._cluster)
-            if not usable.any():
-                usable = np.array([node is not None for node in self._cluster.nodes], dtype=bool)
-            await self._consensus(Request.of(self._cluster, Pool(usable, usable), 0, 0.0), {})
-            self.refreshed_at = self._clock()
+            if self._clock() - self._refreshed_at >= unless_within:
+                await self._refresh()
+
+    async def keep_fresh(self) -> None:
+        """Refresh if it is time to, or if an agent has come since: its node has no reading, and cannot wait."""
+        async with self._turn:
+            self._asked &= self._agents.live().keys()
+            newcomers = len(self._asked) < len(self._agents.live())
+            if newcomers or self._clock() - self._refreshed_at >= self._settings.refresh:
+                await self._refresh()
+
+    async def _refresh(self) -> None:
+        usable = rules.eligible(_PLAIN_POD, self._cluster)
+        if not usable.any():
+            usable = np.array([node is not None for node in self._cluster.nodes], dtype=bool)
+        self._asked.update(self._agents.live())
+        await self._consensus(Request.of(self._cluster, Pool(usable, usable), 0, 0.0), {})
+        self._refreshed_at = self._clock()
 
     async def agree(self, requests: Sequence[Request]) -> list[Agreement | None]:
         """An agreement for each request, in turn; None where there are no agents and the fallback is off."""
@@ -129,6 +146,7 @@ class Coordinator:
             orders = self._orders(round_id, request, promised)
             if not orders:
                 break
+            self._asked.update(orders)
             answers = await self._agents.run(orders)
             if answers is not None and self._make_sense(round_id, orders, answers):
                 agreement = self._accept(request, orders, answers)
@@ -147,7 +165,7 @@ class Coordinator:
             return {}
         # Other members mean other neighbours and new connections, so only a small pool gets an overlay of its own,
         # and not when the other nodes are due to be read anyway.
-        alone = 2 * len(pool) <= len(everyone) and request.pods and now - self.refreshed_at < self._settings.refresh
+        alone = 2 * len(pool) <= len(everyone) and request.pods and now - self._refreshed_at < self._settings.refresh
         members = sorted(pool if alone else everyone)
         hint = self._recent[request.key].level if request.key in self._recent else None
         orders = {}
@@ -184,7 +202,7 @@ class Coordinator:
             for usage in answer.usage:
                 self._on_usage(node, usage)
         if all(node in answers for node in self._agents.live() if (known := self._cluster.node(node)) and known.cores):
-            self.refreshed_at = now
+            self._refreshed_at = now
         pool = {node: answer for node, answer in answers.items() if not orders[node].relay}
         first = next(iter(pool.values()))
         budgets = {node: answer.budget for node, answer in pool.items() if answer.budget > 0}

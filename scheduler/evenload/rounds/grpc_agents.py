@@ -76,15 +76,16 @@ class GrpcAgents:
 
     async def ready(self, timeout: float) -> bool:
         """Wait until every known agent is live; False if `timeout` passes without one more."""
-        most = -1
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(None) as patience:
-                while len(self._live) < len(self._addresses):
-                    if len(self._live) > most:
-                        most = len(self._live)
-                        patience.reschedule(asyncio.get_running_loop().time() + timeout)
-                    self._changed.clear()
+        most, quiet = -1, 0
+        while len(self._live) < len(self._addresses) and quiet * _TICK_SECONDS < timeout:
+            if len(self._live) > most:
+                most, quiet = len(self._live), 0
+            self._changed.clear()
+            try:
+                async with asyncio.timeout(_TICK_SECONDS):
                     await self._changed.wait()
+            except TimeoutError:
+                quiet += 1
         return len(self._live) == len(self._addresses)
 
     async def stop(self) -> None:

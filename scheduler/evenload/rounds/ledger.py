@@ -31,6 +31,15 @@ class Ledger:
     def demand(self, pod: Pod) -> float:
         return self._entry(pod).demand(self.mean_hz, self._horizon)
 
+    def peak(self, pod: Pod) -> float:
+        """What the cores that the pod holds would do in a horizon, or 0 where its demand is the better guide."""
+        entry, core = self._entry(pod), self.mean_hz * self._horizon
+        if entry.cycles is None or entry.cycles >= entry.cores * core:
+            return entry.cores * core
+        # Less than a core is requested as a share, and says nothing of how fast declared work is done.
+        held = min(pod.work.request_cores, entry.cores)
+        return held * core if held >= 1 and 0 < entry.cycles < held * core else 0.0
+
     def add(self, pod: Pod, node: str) -> None:
         old = self.charges.get(pod.uid)
         if old is not None and old.node != node:
@@ -79,13 +88,13 @@ class Ledger:
     def standing(self, live: Mapping[str, Contact], now: float, level: float = 0.0) -> Standing:
         """A node without a reading counts as no cooler than the `level` or the hottest read node, whichever is less."""
         size = len(self._cluster.nodes)
-        capacity, utilization, pods = [1.0] * size, [0.0] * size, [0.0] * size
+        capacity, utilization, pods, cores = [1.0] * size, [0.0] * size, [0.0] * size, [0.0] * size
         unread, hottest = [], 0.0
         for slot, node in enumerate(self._cluster.nodes):
             if node is None:
                 continue
             account = self.accounts[node.name]
-            pods[slot] = len(account.charges)
+            pods[slot], cores[slot] = len(account.charges), node.cores
             if account.reading is not None and self.is_read(node.name, live, now):
                 capacity[slot] = account.reading.capacity
                 utilization[slot] = account.level - (account.budget - account.assigned) / capacity[slot]
@@ -96,7 +105,8 @@ class Ledger:
                 unread.append(slot)
         for slot in unread:
             utilization[slot] = max(utilization[slot], min(level, hottest))
-        return Standing(np.array(capacity), np.array(utilization), np.array(pods, dtype=float))
+        speed = np.array(capacity) / np.maximum(np.array(cores) * self.mean_hz * self._horizon, 1.0)
+        return Standing(np.array(capacity), np.array(utilization), np.array(pods, dtype=float), speed)
 
     def _entry(self, pod: Pod) -> PodEntry:
         entry = entry_for(pod.uid, pod.work, self.mean_hz)

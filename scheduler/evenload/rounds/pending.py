@@ -11,7 +11,6 @@ from evenload.placement.pod import Pod
 from evenload.rounds.bucket import Bucket
 from evenload.rounds.settings import Settings
 
-QUEUED = "Queued"
 POLL_SECONDS = 1.0  # load falls without any event, so pods that wait for it are tried this often
 _RETRY_SECONDS = 0.25  # a busy cluster changes all the time, so pods that wait for a change are tried no more often
 _MAX_BACKOFF_SECONDS = 30.0
@@ -64,7 +63,7 @@ class PendingPods:
     def requeue(self, uid: str, now: float) -> None:
         if uid in self.entries:
             self._unlist(uid)
-            self._bucket.add(uid, now)
+            self._bucket.add(uid, self.entries[uid].pod.work, now)
 
     def requeue_all(self, now: float) -> None:
         """Start afresh. Another leader may have reported other reasons in the meantime."""
@@ -131,7 +130,7 @@ class PendingPods:
         return bool(self._bucket.uids) or self._retry_parked or self._retry_followers
 
     def counts(self) -> dict[str, int]:
-        return dict(Counter(entry.why[0] if entry.why else QUEUED for entry in self.entries.values()))
+        return dict(Counter(entry.why[0] if entry.why else names.QUEUED for entry in self.entries.values()))
 
     def _unlist(self, uid: str) -> None:
         self._bucket.uids.pop(uid, None)

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from evenload import names
 from evenload.placement import rules
@@ -11,6 +11,7 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Board, Placement, Task
 from evenload.placement.fitting.choice import Limits
 from evenload.placement.fitting.fit import fit
+from evenload.placement.fitting.outsized import Outsized
 from evenload.placement.fitting.pools import Pool, limit_pools
 from evenload.placement.pod import Pod
 from evenload.rounds.agents import Agents
@@ -39,6 +40,7 @@ class Planner:
     hold: Callable[[Pod, str, str], None]
     clock: Callable[[], float]
     _last_forced: float = -math.inf
+    _outsized: Outsized = field(default_factory=Outsized)
 
     async def decide(self, entries: Sequence[Waiting]) -> list[tuple[Placement, Decision]]:
         """The placements, in an order in which each is legal, already in the cluster. The other pods are held."""
@@ -71,6 +73,7 @@ class Planner:
             counted = list(board.placements)
             board.clear()
         self._hold_unplaced([task for task in tasks if task not in board.placements])
+        self._outsized.note(board.placements, self.clock())
         if any(task.forced for task in board.placements):
             self._last_forced = self.clock()
         return [(at, agreements[task.pod.uid].decision(at.node)) for task, at in board.placements.items()]
@@ -102,8 +105,9 @@ class Planner:
     def _tasks(self, entries: Sequence[Waiting]) -> list[Task]:
         now, max_wait = self.clock(), self.settings.max_wait
         waits = [-1.0 if entry.held_since is None else now - entry.held_since for entry in entries]
+        peak = self.ledger.peak if self.settings.fit == "peak" else lambda _: 0.0
         tasks = [
-            Task(entry.pod, self.ledger.demand(entry.pod), insistent=waited >= _INSISTENT_AFTER * max_wait)
+            Task(entry.pod, self.ledger.demand(entry.pod), peak(entry.pod), waited >= _INSISTENT_AFTER * max_wait)
             for entry, waited in zip(entries, waits, strict=True)
         ]
         if max(waits, default=-1.0) >= max_wait and now - self._last_forced >= max_wait:
@@ -143,7 +147,8 @@ class Planner:
     def _fit(self, tasks: Sequence[Task], agreements: Iterable[Agreement] = ()) -> Board:
         level = max((made.level for made in agreements if made.decided_by == names.CONSENSUS), default=0.0)
         standing = self.ledger.standing(self.agents.live(), self.clock(), level)
-        return fit(self.cluster, standing, tasks, Limits(self.settings.max_utilization, self.settings.tolerance))
+        limits = Limits(self.settings.max_utilization, self.settings.tolerance)
+        return fit(self.cluster, standing, tasks, limits, self._outsized.expected(self.cluster, standing, self.clock()))
 
     def _hold_unplaced(self, tasks: Iterable[Task]) -> None:
         no_capacity = (

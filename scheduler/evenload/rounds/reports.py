@@ -46,7 +46,7 @@ class NodeStatus:
 class Status:
     last_round: RoundReport | None
     nodes: list[NodeStatus]
-    pending: dict[str, int]  # by reason; "Queued" counts pods that only wait for their bucket
+    pending: dict[str, int]  # by reason
     reservations: int  # pods chosen for a node that the inventory has not shown there yet
 
 

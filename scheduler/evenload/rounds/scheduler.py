@@ -153,7 +153,7 @@ class Scheduler:
 
     async def run(self) -> None:
         """Schedule until cancelled. It may be called again, as after a lease was lost and won back."""
-        self._coordinator.forget()
+        self._coordinator.start_term()
         self._pending.requeue_all(self._clock())
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -192,16 +192,9 @@ class Scheduler:
             await asyncio.sleep(0)
 
     async def _keep_house(self) -> None:
-        asked: frozenset[str] = frozenset()
         while True:
             await asyncio.sleep(_HOUSEKEEPING_SECONDS)
-            # A new agent's node has no reading, so it does not wait out the pause.
-            live = frozenset(self._agents.live())
-            pause = self._settings.refresh if live <= asked else _HOUSEKEEPING_SECONDS
-            if self._clock() - self._coordinator.refreshed_at >= pause:
-                await self._coordinator.refresh(unless_within=pause)
-                asked = live
-            asked &= live
+            await self._coordinator.keep_fresh()
             await self._binder.sweep()
 
     async def _decide(self, entries: list[Waiting]) -> None:

@@ -1,6 +1,7 @@
 """The scheduler's settings. Times are in seconds."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from evenload import names
 
@@ -11,10 +12,12 @@ class Settings:
     horizon: float = 60.0  # T_h. Raising it looks further ahead, and weighs short pods less
     epsilon: float = 1e-3  # how close to the true level the agents stop. A tenth of it costs about two more steps
     linger: float | None = 0.003  # the pause in arrivals that closes a bucket; None for one bucket each horizon
-    max_linger: float = 0.1  # how long a steady stream can hold a bucket open
+    burst_linger: float = 0.1  # the same among unequal pods. Raising it gathers slower clients' pods, and delays them
+    max_linger: float = 0.5  # how long a steady stream can hold a bucket open
     bucket_size: int = 5000  # raising it evens a backlog in fewer rounds, and delays its first binding
     max_utilization: float = 1.0  # pods wait rather than push a node above this
     max_wait: float = 300.0  # after this long, the oldest waiting pod goes to the coolest node regardless
+    fit: Literal["peak", "mean"] = "peak"  # weigh a pod by the cores that it holds, or by its cycles over the horizon
     tolerance: float = 0.02  # soft rules choose among nodes that would end this close. Raising it costs evenness
     fallback: bool = True  # with no agents: place by the closed form, or else wait
     refresh: float = 10.0  # the pause between rounds when idle, and so the age limit of reused budgets

@@ -21,12 +21,12 @@ def test_flags_reach_the_settings():
 @pytest.mark.parametrize(
     ("flag", "value", "cause"),
     [
-        ("--horizon", "0", "must be from"),
+        ("--horizon", "0", "not a time from"),
         ("--horizon", "soon", "not a duration"),
-        ("--epsilon", "nan", "must be from"),
+        ("--epsilon", "nan", "not a number from"),
         ("--bucket-size", "1.5", "not a whole number"),
-        ("--bind-concurrency", "0", "must be from 1"),
-        ("--metrics-port", "70000", "65535"),
+        ("--bind-concurrency", "0", "not a whole number from 1"),
+        ("--metrics-port", "70000", "65,535"),
         ("--scheduler-name", "a,spec.nodeName=b", "not a name"),
         ("--agent-selector", "a in (b)", "key=value"),
         ("--agent-selector", "", "key=value"),

@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from evenload.load.work import Usage
@@ -128,3 +130,58 @@ def test_a_finished_pod_is_the_estimate_for_the_next_of_its_workload(first, seco
     assert scene.api.usage == [("first", usage)]
     scene.submit(pod("second", owner=second))
     assert scene.utilization() == {"a": 0.5 if learnt else 0.025}
+
+
+@pytest.mark.parametrize(("fit", "counts"), [("peak", {"slow": 4, "fast": 4}), ("mean", {"slow": 2, "fast": 6})])
+def test_a_pod_that_holds_its_cores_takes_the_same_share_at_any_clock(fit, counts):
+    scene = Scene([node("slow", 8), node("fast", 8, {"evenload.io/cpu-hz": "3G"})], fit=fit)
+    scene.submit(*burst(8, None, requests={"cpu": "1"}))
+    assert scene.counts() == counts
+
+
+@pytest.mark.parametrize(
+    ("fit", "request_", "counts"),
+    [("peak", "4", {"idle": 3, "busy": 1}), ("mean", "4", {"idle": 4}), ("peak", "900m", {"idle": 4})],
+)
+def test_short_pods_that_hold_many_cores_are_not_piled_up(fit, request_, counts):
+    scene = Scene([node("idle", 16), node("busy", 16)], used={"busy": 6}, fit=fit)
+    scene.submit(*burst(4, 0.5, requests={"cpu": request_}))
+    assert scene.counts() == counts
+
+
+def test_a_peak_makes_no_pod_wait():
+    scene = Scene([node("a", 8)], used={"a": 6})
+    scene.submit(pod("p", 0.5, {"cpu": "4"}))
+    assert scene.placed() == {"p": "a"}
+
+
+def after_an_outsized_pod(nodes, pause):
+    scene = Scene([node(f"n{number}", 10) for number in range(nodes)])
+    scene.submit(pod("outsized", 4), *burst(10, 0.25, "usual"))
+    scene.submit(*burst(16 * nodes - 26, 0.25), after=pause)
+    return scene
+
+
+def test_a_hole_is_kept_for_the_next_outsized_pod():
+    scene = after_an_outsized_pod(50, pause=1)
+    assert sorted(scene.utilization().values())[1] >= 0.4
+    scene.submit(pod("next", 4), after=1)
+    assert max(scene.utilization().values()) == 0.425
+
+
+@pytest.mark.parametrize(("nodes", "pause"), [(10, 1), (50, 200)], ids=["in a small pool", "for long"])
+def test_no_hole_is_kept(nodes, pause):
+    assert set(after_an_outsized_pod(nodes, pause).utilization().values()) == {0.4}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_equal_pods_placed_in_waves_end_as_they_do_one_by_one(seed):
+    dice = random.Random(seed)
+    nodes = [node(f"n{number}", dice.choice([4, 8, 16])) for number in range(30)]
+    used = {each.name: dice.choice([0, 1, 2]) for each in nodes}
+    together, singly = Scene(nodes, used), Scene(nodes, used)
+    together.submit(*burst(100, 0.5))
+    for each in burst(100, 0.5):
+        singly.submit(each)
+    assert max(together.utilization().values()) == max(singly.utilization().values())
+    assert min(together.utilization().values()) == min(singly.utilization().values())

@@ -28,8 +28,9 @@ def play(seed):
             scene.scheduler.pod_bound(pod)
         elif obj["kind"] == "Pod" and not pod.node_name:
             scene.scheduler.pod_nominated(pod)
-    # Uneven sizes, so that there is something to move and swap.
+    # Uneven sizes, so that there is something to move and swap; and copies, which are placed in waves.
     pods = [replace(pod, work=Work(dice.uniform(0, 1) * CORE)) for pod in world.pending()]
+    pods += [replace(pod, uid=f"{pod.uid}-{n}", name=f"{pod.name}-{n}") for pod in pods[:10] for n in range(3)]
     scene.api.denied = {pod.name for pod in pods if dice.random() < 0.15}
     bind = scene.api.bind
 

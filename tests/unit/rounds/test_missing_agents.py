@@ -1,3 +1,4 @@
+import asyncio
 from dataclasses import replace
 
 import pytest
@@ -92,3 +93,20 @@ def test_a_cut_link_is_blamed_on_as_few_nodes_as_will_do():
     positions = {"mute": Position((0, 1), ("a",)), "a": waiting_for_mute, "b": waiting_for_mute}
     assert blame_cuts(positions, ()) == {"mute": Cut("mute", "a")}
     assert blame_cuts({"deaf": Position((0, 0), ("a", "b"))}, ("a", "b")) == {"deaf": Cut("a", "deaf")}
+
+
+def test_readings_are_refreshed_when_old_or_when_an_agent_comes_and_not_after_each_round():
+    scene = Scene(NODES)
+    late = scene.agents.live().pop("c")
+
+    def rounds_after(seconds):
+        scene.now += seconds
+        asyncio.run(scene.scheduler._coordinator.keep_fresh())
+        return [report.agents for report in scene.api.rounds]
+
+    scene.submit(pod("p", 1))
+    assert rounds_after(2) == [2]
+    scene.agents.live()["c"] = late
+    assert rounds_after(1) == [2, 3]
+    assert rounds_after(9) == [2, 3]
+    assert rounds_after(1) == [2, 3, 3]

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from evenload.placement.cluster import Cluster
-from evenload.placement.index.node_table import Floats
+from evenload.placement.index.node_table import Floats, Mask
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep, volume_steps
 
@@ -12,8 +14,13 @@ from evenload.placement.volumes import VolumeStep, volume_steps
 class Task:
     pod: Pod
     demand: float  # cycles in this horizon
+    peak: float = 0.0  # what the cores that it holds would do in a horizon at the mean clock; 0 to go by `demand`
     insistent: bool = False  # it has waited so long that later pods must leave a node to it
     forced: bool = False  # it has waited so long that it goes above the ceiling
+
+    @property
+    def weight(self) -> float:
+        return self.peak or self.demand
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +30,7 @@ class Standing:
     capacity: Floats  # above 0
     utilization: Floats  # the level, less the node's budget as a share of its capacity
     pods: Floats
+    speed: Floats  # the clock rate over the cluster's mean
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,15 +42,35 @@ class Placement:
 
 
 class Board:
+    """`utilization` is the mean over the horizon, and decides whether a pod may go. `heat` decides where it goes.
+
+    Heat is utilisation too, but with pods at their peaks, and with the room that is kept for pods yet to come.
+    """
+
     def __init__(self, cluster: Cluster, standing: Standing) -> None:
         self.cluster = cluster
         self.placements: dict[Task, Placement] = {}  # in an order in which each is legal
         self.per_cycle = 1 / standing.capacity
+        self.per_peak_cycle = standing.speed / standing.capacity  # a core is the same share of a node at any clock
         self.utilization = standing.utilization.copy()
+        self.heat = standing.utilization.copy()
         self.pods = standing.pods.copy()
 
     def utilization_with(self, task: Task) -> Floats:
         return self.utilization + task.demand * self.per_cycle
+
+    def heat_rate(self, task: Task) -> Floats:
+        """The heat that a unit of the task's weight adds."""
+        return self.per_peak_cycle if task.peak else self.per_cycle
+
+    def heat_with(self, task: Task) -> Floats:
+        return self.heat + task.weight * self.heat_rate(task)
+
+    def keep_room(self, task: Task, among: Mask) -> None:
+        """For a pod that is only expected."""
+        heat = self.heat_with(task)
+        slot = np.where(among, heat, np.inf).argmin()
+        self.heat[slot] = heat[slot]
 
     def place(self, task: Task, slot: int) -> None:
         node = self.cluster.nodes[slot]
@@ -54,16 +82,20 @@ class Board:
             self.cluster.nominate(task.pod, node.name, steps)
         else:
             self.cluster.add_pod(task.pod, node.name)
-        self.utilization[slot] += task.demand * self.per_cycle[slot]
-        self.pods[slot] += 1
+        self._count(task, slot, 1)
 
     def lift(self, task: Task) -> int:
         slot = self.placements.pop(task).slot
         self.cluster.remove_pod(task.pod.uid)
-        self.utilization[slot] -= task.demand * self.per_cycle[slot]
-        self.pods[slot] -= 1
+        self._count(task, slot, -1)
         return slot
 
     def clear(self) -> None:
         for task in reversed(list(self.placements)):
             self.lift(task)
+        self.heat[:] = self.utilization
+
+    def _count(self, task: Task, slot: int, sign: int) -> None:
+        self.utilization[slot] += sign * task.demand * self.per_cycle[slot]
+        self.heat[slot] += sign * task.weight * self.heat_rate(task)[slot]
+        self.pods[slot] += sign

@@ -1,4 +1,4 @@
-"""The node for one pod: the one that ends coolest, unless a soft rule prefers one that ends nearly as cool."""
+"""The node for a pod: the one that ends coolest, unless a soft rule prefers one that ends nearly as cool."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from evenload.placement import preferences, rules
 from evenload.placement.fitting.board import Board, Task
 from evenload.placement.index.node_table import Mask
+from evenload.placement.pod import Pod
 
 EQUAL = 1e-3  # utilisations this close are the same to any probe
 _ROUNDING = 1e-9
@@ -33,25 +34,33 @@ def with_room(board: Board, task: Task, feasible: Mask, ceiling: float) -> Mask:
     return room
 
 
-def choose(board: Board, task: Task, allowed: Mask, tolerance: float) -> int:
-    """`allowed` must not be empty."""
-    after = np.where(allowed, board.utilization_with(task), np.inf)
+def choose(board: Board, task: Task, allowed: Mask, tolerance: float, count: int = 1) -> list[int]:
+    """Different nodes for at least one and at most `count` copies of the task. `allowed` must not be empty."""
+    if not _leaves_other_nodes_alone(task.pod):
+        count = 1
+    after = np.where(allowed, board.heat_with(task), np.inf)
     best = int(after.argmin())
-    step = task.demand * board.per_cycle[best]
+    step = task.weight * board.heat_rate(task)[best]
     if step < _WEIGHTLESS:
         # It changes no utilisation, so the coolest node would get all of its kind. Even the pods a core instead.
-        crowding = (board.pods + 1) * board.per_cycle
         slots = np.flatnonzero(allowed)
         slots = slots[_most_preferred(board, task, slots)]
-        return int(slots[crowding[slots].argmin()])
+        crowding = (board.pods[slots] + 1) * board.per_cycle[slots]
+        return [int(slot) for slot in slots[crowding == crowding.min()][:count]]
     slots = np.flatnonzero(after <= after[best] + tolerance)
     if len(slots) > 1:
         slots = slots[_most_preferred(board, task, slots)]
         ends = after[slots]
         slots = slots[ends <= ends.min() + min(EQUAL, step / 2)]
-    if len(slots) > 1:
-        return int(slots[preferences.memory_share(task.pod, board.cluster, slots).argmin()])
-    return int(slots[0])
+    if len(slots) > count:
+        slots = slots[preferences.memory_share(task.pod, board.cluster, slots).argsort(kind="stable")[:count]]
+    return [int(slot) for slot in slots]
+
+
+def _leaves_other_nodes_alone(pod: Pod) -> bool:
+    """Whether placing the pod changes no rule's verdict, hard or soft, on any node but its own."""
+    shape = pod.shape
+    return not (any(shape.constraints.peers) or shape.replica_of or any(shape.storage))
 
 
 def _most_preferred(board: Board, task: Task, slots: np.ndarray) -> Mask | slice:

@@ -1,5 +1,6 @@
 """Placing a bucket: who is admitted, and where each pod goes."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
@@ -11,19 +12,21 @@ from evenload.placement.fitting.choice import Limits, choose, with_room
 from evenload.placement.fitting.improve import improve
 
 
-def fit(cluster: Cluster, standing: Standing, tasks: Sequence[Task], limits: Limits) -> Board:
+def fit(
+    cluster: Cluster, standing: Standing, tasks: Sequence[Task], limits: Limits, expected: Sequence[Task] = ()
+) -> Board:
     """Place as many of the tasks, which come in order of priority and arrival, as the rules and the ceiling allow.
 
-    The choices are left in the cluster; `Board.clear` takes them out.
+    Smaller tasks leave room for the `expected` ones. The choices stay in the cluster until `Board.clear`.
     """
     board = Board(cluster, standing)
     try:
-        if not _place_all(board, tasks, limits):
+        if not _place_all(board, tasks, limits, expected):
             # Size decides where a pod goes, but never whether it does.
             _admit(board, tasks, limits)
             in_turn = list(board.placements.values())
             board.clear()
-            if not _place_all(board, [placement.task for placement in in_turn], limits):
+            if not _place_all(board, [placement.task for placement in in_turn], limits, expected):
                 for placement in in_turn:
                     board.place(placement.task, placement.slot)
         improve(board, limits)
@@ -35,29 +38,52 @@ def fit(cluster: Cluster, standing: Standing, tasks: Sequence[Task], limits: Lim
     return board
 
 
-def _place_all(board: Board, tasks: Sequence[Task], limits: Limits) -> bool:
+def _place_all(board: Board, tasks: Sequence[Task], limits: Limits, expected: Sequence[Task]) -> bool:
     """Narrowest pool first, and in it largest first. Leaves the board empty unless every task is placed."""
-    widths = {
-        shape: np.count_nonzero(rules.eligible(pod, board.cluster))
-        for shape, pod in {task.pod.shape: task.pod for task in tasks}.items()
+    pools = {
+        shape: rules.eligible(pod, board.cluster)
+        for shape, pod in {task.pod.shape: task.pod for task in (*tasks, *expected)}.items()
     }
-    left = sorted(tasks, key=lambda task: (widths[task.pod.shape], -task.demand))
+    widths = {shape: np.count_nonzero(pool) for shape, pool in pools.items()}
+    only_expected = set(expected)
+    left = sorted((*tasks, *expected), key=lambda task: (widths[task.pod.shape], -task.weight))
     while left:
-        followers = []
-        for task in left:
-            allowed = with_room(board, task, rules.feasible(task.pod, board.cluster), limits.ceiling)
-            if allowed.any():
-                board.place(task, choose(board, task, allowed, limits.tolerance))
-            elif rules.order_selectors(task.pod):
-                followers.append(task)  # the pod that it must follow may be yet to come
-            else:
-                followers = left
-                break
-        if len(followers) == len(left):
+        placed = len(board.placements)
+        followers: list[Task] = []
+        for _, equals in itertools.groupby(left, lambda task: (_kind(task), task in only_expected)):
+            run = list(equals)
+            if run[0] in only_expected:
+                for task in run:
+                    board.keep_room(task, pools[task.pod.shape])
+                continue
+            unplaced = _place_equals(board, run, limits)
+            if unplaced and not rules.order_selectors(run[0].pod):
+                board.clear()
+                return False
+            followers += unplaced  # the pod that they must follow may be yet to come
+        if followers and len(board.placements) == placed:
             board.clear()
             return False
         left = followers
     return True
+
+
+def _place_equals(board: Board, tasks: Sequence[Task], limits: Limits) -> Sequence[Task]:
+    """Returns those that found no node."""
+    done = 0
+    while done < len(tasks):
+        task = tasks[done]
+        allowed = with_room(board, task, rules.feasible(task.pod, board.cluster), limits.ceiling)
+        if not allowed.any():
+            break
+        for slot in choose(board, task, allowed, limits.tolerance, len(tasks) - done):
+            board.place(tasks[done], slot)
+            done += 1
+    return tasks[done:]
+
+
+def _kind(task: Task) -> Hashable:
+    return task.pod.shape, task.demand, task.peak, task.insistent, task.forced
 
 
 def _admit(board: Board, tasks: Iterable[Task], limits: Limits) -> None:
@@ -69,7 +95,7 @@ def _admit(board: Board, tasks: Iterable[Task], limits: Limits) -> None:
     while left:
         placed, followers = len(board.placements), []
         for task in left:
-            kind = (task.pod.shape, task.demand, task.insistent, task.forced)
+            kind = _kind(task)
             if kind in hopeless:
                 continue
             feasible = rules.feasible(task.pod, board.cluster)
@@ -77,7 +103,7 @@ def _admit(board: Board, tasks: Iterable[Task], limits: Limits) -> None:
                 feasible = feasible & unclaimed
             allowed = with_room(board, task, feasible, limits.ceiling)
             if allowed.any():
-                board.place(task, choose(board, task, allowed, limits.tolerance))
+                board.place(task, *choose(board, task, allowed, limits.tolerance))
                 continue
             if task.insistent and feasible.any():
                 pool = rules.eligible(task.pod, board.cluster).tobytes()

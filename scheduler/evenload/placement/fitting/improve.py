@@ -9,6 +9,7 @@ import numpy as np
 from evenload.placement import preferences, rules
 from evenload.placement.fitting.board import Board, Task
 from evenload.placement.fitting.choice import EQUAL, Limits
+from evenload.placement.index.node_table import Floats, Integers
 
 _MAX_VISITS = 500
 _MAX_FRUITLESS_VISITS = 12  # in a row
@@ -38,6 +39,8 @@ class _Improver:
         self._tasks = tasks
         self._ceiling = limits.ceiling
         self._demand = np.array([task.demand for task in tasks])
+        self._weight: Floats = np.array([task.weight for task in tasks])
+        self._by_peak = np.array([bool(task.peak) for task in tasks])
         self._slot = np.array([board.placements[task].slot for task in tasks])
         # A pod that soft rules have placed moves only for a gain that outweighs them.
         samples = {task.pod.shape: task.pod for task in tasks}
@@ -52,12 +55,12 @@ class _Improver:
         settled = np.zeros(len(self._board.utilization), dtype=bool)
         fruitless = 0
         for _ in range(_MAX_VISITS):
-            heat = np.where(settled[self._slot], -np.inf, self._board.utilization[self._slot])
+            heat = np.where(settled[self._slot], -np.inf, self._board.heat[self._slot])
             hottest = int(self._slot[heat.argmax()])
             if settled[hottest] or fruitless == _MAX_FRUITLESS_VISITS:
                 return
             here = np.flatnonzero(self._slot == hottest)
-            _, distinct = np.unique(self._demand[here], return_index=True)
+            _, distinct = np.unique(self._weight[here], return_index=True)
             stride = -(-len(distinct) // _PODS_PER_VISIT)
             if any(self._move(index) or self._swap(index) for index in here[distinct[::stride]]):
                 fruitless = 0
@@ -67,8 +70,8 @@ class _Improver:
 
     def _move(self, index: int) -> bool:
         board, task, source = self._board, self._tasks[index], self._slot[index]
-        after = board.utilization_with(task)
-        better = after < min(board.utilization[source] - self._least_gain[index], self._ceiling)
+        after = board.heat_with(task)
+        better = (after < board.heat[source] - self._least_gain[index]) & (board.utilization_with(task) < self._ceiling)
         if not better.any():
             return False
         board.lift(task)
@@ -79,14 +82,22 @@ class _Improver:
         return moved
 
     def _swap(self, index: int) -> bool:
-        board, source = self._board, self._slot[index]
-        shifted = self._demand[index] - self._demand
-        theirs = board.utilization[self._slot] + shifted * board.per_cycle[self._slot]
-        peak = np.maximum(board.utilization[source] - shifted * board.per_cycle[source], theirs)
-        better = peak < board.utilization[source] - np.maximum(self._least_gain, self._least_gain[index])
-        better &= (theirs <= self._ceiling) & rules.eligible(self._tasks[index].pod, board.cluster)[self._slot]
+        board, task, source, slots = self._board, self._tasks[index], self._slot[index], self._slot
+        own = task.weight * board.heat_rate(task)
+        here = board.heat[source] - own[source] + self._heats(slots[[index]])
+        peak = np.maximum(here, board.heat[slots] + own[slots] - self._heats(slots))
+        better = peak < board.heat[source] - np.maximum(self._least_gain, self._least_gain[index])
+        shifted = task.demand - self._demand
+        better &= board.utilization[slots] + shifted * board.per_cycle[slots] <= self._ceiling
+        better &= (shifted >= 0) | (board.utilization[source] - shifted * board.per_cycle[source] <= self._ceiling)
+        better &= rules.eligible(task.pod, board.cluster)[slots]
         others = np.flatnonzero(better)
         return any(self._exchange(index, other) for other in others[peak[others].argsort()[:_SWAPS_PER_POD]])
+
+    def _heats(self, slots: Integers) -> Floats:
+        """The heat that each task would add, in one slot for all or in one for each."""
+        rates: Floats = np.where(self._by_peak, self._board.per_peak_cycle[slots], self._board.per_cycle[slots])
+        return rates * self._weight
 
     def _exchange(self, one: int, other: int) -> bool:
         board, first, second = self._board, self._tasks[one], self._tasks[other]

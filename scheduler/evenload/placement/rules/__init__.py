@@ -13,7 +13,6 @@ import numpy as np
 
 from evenload import names
 from evenload.placement.cluster import Cluster, Mask
-from evenload.placement.errors import printable
 from evenload.placement.pod import Pod, Shape
 from evenload.placement.rules import (
     attach_limits,
@@ -36,6 +35,7 @@ from evenload.placement.rules import (
 )
 from evenload.placement.rules.rejection import Rule
 from evenload.placement.spec.peers import PodSelector
+from evenload.text import printable
 
 __all__ = [
     "Mask",

@@ -2,11 +2,11 @@
 
 from evenload import names
 from evenload.placement.cluster import Cluster
-from evenload.placement.errors import printable
 from evenload.placement.pod import Pod
 from evenload.placement.spec.storage import ClaimUse
 from evenload.placement.volumes.matching import waits_for_consumer
 from evenload.placement.volumes.store import VolumeStore
+from evenload.text import printable
 
 
 def find(pod: Pod, cluster: Cluster) -> tuple[str, str] | None:

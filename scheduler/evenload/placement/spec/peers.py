@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from evenload.placement import fields
-from evenload.placement.errors import NotUnderstoodError, quoted
+from evenload.placement.errors import NotUnderstoodError
 from evenload.placement.fields import Json
 from evenload.placement.labels import Requirement, Selector, check_known, parse_selector, selects, understood
 from evenload.placement.spec.node_constraints import PREFERRED, REQUIRED
+from evenload.text import quoted
 
 _TERM_FIELDS = ("labelSelector", "topologyKey", "matchLabelKeys")
 

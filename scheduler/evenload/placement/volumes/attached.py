@@ -117,10 +117,8 @@ class Attached:
         while self._stale:
             name = self._stale.pop()
             in_use, held = self.on_node(name)
-            was_in_use, was_held = replace_entry(self._counted, name, (in_use, held) if held else None) or (
-                set(),
-                set(),
-            )
+            before = replace_entry(self._counted, name, (in_use, held) if held else None)
+            was_in_use, was_held = before or (set(), set())
             for attachment in in_use ^ was_in_use:
                 self._in_use.add(attachment, name, 1 if attachment in in_use else -1)
             for attachment in held ^ was_held:

@@ -18,7 +18,7 @@ PLACE_LABELS = {
     "failure-domain.beta.kubernetes.io/region": REGION,
 }
 
-_BIND_COMPLETED = "pv.kubernetes.io/bind-completed"
+BIND_COMPLETED = "pv.kubernetes.io/bind-completed"
 _LEGACY_CLASS = "volume.beta.kubernetes.io/storage-class"
 _NO_PROVISIONER = "kubernetes.io/no-provisioner"
 _MIGRATED_TO = {kind.plugin: kind.driver for kind in IN_TREE.values()}
@@ -140,7 +140,7 @@ def parse_claim(obj: Json) -> Claim:
             parse_selector(spec, "selector", "spec.") or (),
         ),
         volume=volume,
-        bound=bool(volume) and _BIND_COMPLETED in annotations,
+        bound=bool(volume) and BIND_COMPLETED in annotations,
         selected_node=fields.text(annotations, SELECTED_NODE, "metadata.annotations.") or None,
         lost=phase == "Lost",
         deleting=fields.timestamp(metadata, "deletionTimestamp", "metadata.") is not None,

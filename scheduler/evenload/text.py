@@ -1,0 +1,11 @@
+"""Users' text, made safe for one line of a log, a message or a terminal."""
+
+
+def printable(text: str) -> str:
+    """The text with its control characters escaped."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def quoted(text: str) -> str:
+    """A user's text, made short and safe for a message."""
+    return repr(text if len(text) <= 64 else text[:61] + "...")
