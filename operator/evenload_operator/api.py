@@ -2,11 +2,11 @@
 
 import contextlib
 import datetime
-import json
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from typing import Any
 
 import aiohttp
+import orjson
 from aiohttp.abc import AbstractStreamWriter
 
 from evenload_operator.credentials import Credentials
@@ -77,12 +77,12 @@ def timestamp(seconds: float, timespec: str = "seconds") -> str:
     return datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
 
 
-def new_session(credentials: Credentials) -> aiohttp.ClientSession:
+def new_session(credentials: Credentials, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
         connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0, keepalive_timeout=60),
         headers={"User-Agent": "evenload-operator", "Accept": JSON},
         skip_auto_headers=["Accept-Encoding"],  # compressing lists costs both ends more than it saves
-        middlewares=[credentials.authorize],
+        middlewares=[*middlewares, credentials.authorize],
         cookie_jar=aiohttp.DummyCookieJar(),
         proxy=credentials.proxy,
     )
@@ -101,7 +101,7 @@ class Api:
         timeout = aiohttp.ClientTimeout(total=seconds, sock_connect=CONNECT_SECONDS)
         with self._as_api_errors():
             async with self._session.get(self._server + path, params=query, timeout=timeout) as response:
-                reply: Json = json.loads(await _checked_body(response))
+                reply: Json = orjson.loads(await _checked_body(response))
                 return reply
 
     async def write(
@@ -114,7 +114,7 @@ class Api:
         fence: Callable[[], None] = lambda: None,
     ) -> bytes:
         """The server gives up after `seconds`, too. `fence` stops the request by raising `NotSentError`."""
-        data = _FencedBody(json.dumps(body, separators=(",", ":")).encode(), content_type, fence)
+        data = _FencedBody(orjson.dumps(body), content_type, fence)
         url = f"{self._server}{path}?timeout={seconds * 1000:.0f}ms"
         timeout = aiohttp.ClientTimeout(total=seconds + 1, sock_connect=CONNECT_SECONDS)
         with self._as_api_errors():
@@ -128,9 +128,9 @@ class Api:
             async with self._session.get(self._server + path, params=query, timeout=timeout) as response:
                 if response.status != 200:
                     await _checked_body(response)
-                async for lines in _whole_lines(response.content):
+                async for lines in whole_lines(response.content):
                     for line in lines:
-                        event = json.loads(line)
+                        event = orjson.loads(line)
                         if event["type"] == "ERROR":
                             raise ApiError.from_status(event["object"])
                         take(event)
@@ -142,7 +142,7 @@ class Api:
         except ApiError as error:
             self._count_error(error.code)
             raise
-        except (aiohttp.ClientError, OSError, json.JSONDecodeError) as error:
+        except (aiohttp.ClientError, OSError, orjson.JSONDecodeError) as error:
             if isinstance(error.__cause__, NotSentError):
                 raise error.__cause__ from None
             self._count_error(NO_REPLY)
@@ -151,7 +151,7 @@ class Api:
             raise ApiError(NO_REPLY, f"no reply from the API server: {str(error) or 'timed out'}") from error
 
 
-async def _whole_lines(stream: aiohttp.StreamReader) -> AsyncIterator[list[bytes]]:
+async def whole_lines(stream: aiohttp.StreamReader) -> AsyncIterator[list[bytes]]:
     rest = b""
     async for chunk in stream.iter_any():
         *lines, rest = (rest + chunk).split(b"\n")
@@ -163,7 +163,7 @@ async def _checked_body(response: aiohttp.ClientResponse) -> bytes:
     if response.status < 300:
         return body
     try:
-        message = str(json.loads(body)["message"])
+        message = str(orjson.loads(body)["message"])
     except (ValueError, LookupError, TypeError):  # a proxy's page, not a Status
         message = body[:200].decode(errors="replace").strip()
     retry_after = response.headers.get("Retry-After", "")

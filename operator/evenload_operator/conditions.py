@@ -4,14 +4,16 @@ Each patch names the version of the pod that we last saw unbound, so the server 
 """
 
 import asyncio
-import json
 import logging
 import time
 
+import orjson
+
 from evenload import names
 from evenload_operator.api import STRATEGIC_PATCH, ApiError, Json, timestamp
-from evenload_operator.events import Events, Subject, pod_path
+from evenload_operator.events import Events
 from evenload_operator.leader_writes import LeaderWrites
+from evenload_operator.pod_reference import Subject, pod_path
 from evenload_operator.waiting import WaitingPod, WaitingPods
 
 log = logging.getLogger(__name__)
@@ -74,7 +76,7 @@ class Conditions:
         try:
             patch = _patch(waiting, *condition)
             waiting.update(
-                json.loads(await self._writes.send("PATCH", f"{pod_path(pod)}/status", patch, STRATEGIC_PATCH))
+                orjson.loads(await self._writes.send("PATCH", f"{pod_path(pod)}/status", patch, STRATEGIC_PATCH))
             )
         except ApiError as error:
             if error.code == 404:

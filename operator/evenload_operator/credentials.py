@@ -13,6 +13,8 @@ import time
 from aiohttp import ClientHandlerType, ClientRequest, ClientResponse
 from kubernetes import client, config
 
+from evenload.kubeconfig import current_context, kubeconfig_paths, merge
+
 log = logging.getLogger(__name__)
 
 RELOAD_SECONDS = 60.0
@@ -45,9 +47,10 @@ class Credentials:
             if in_cluster:
                 config.load_incluster_config(found)  # type: ignore[no-untyped-call]
             else:
-                config.load_kube_config(  # type: ignore[no-untyped-call]
-                    self._kubeconfig, self._context, found, persist_config=False
-                )
+                paths = kubeconfig_paths(self._kubeconfig)
+                # Chosen once: `kubectl config use-context` must not send another cluster's token to our server.
+                self._context = self._context or current_context(merge(paths))
+                config.load_kube_config(paths, self._context, found, persist_config=False)  # type: ignore[no-untyped-call]
             self._trust(found)
         except Exception as error:  # the library lets YAML, key and type errors through
             source = "the pod's ServiceAccount" if in_cluster else f"kubeconfig {self._kubeconfig or '(the default)'}"

@@ -1,7 +1,7 @@
 """kopf takes in our unbound pods.
 
-It is kept to one event handler, writes nothing, and is started again whenever it gives up. It loses deletions across
-a re-list, so `WaitingPods` checks what it delivers against the inventory.
+It is kept to one event handler, writes nothing, and is started again whenever it gives up. It tells of no pod that
+leaves, so `WaitingPods` checks what it delivers against the inventory.
 """
 
 import asyncio
@@ -12,33 +12,14 @@ from typing import Any
 import aiohttp
 import kopf
 
-from evenload_operator.api import CONNECT_SECONDS, REQUEST_SECONDS, Json, new_session
+from evenload_operator.api import Json, new_session
 from evenload_operator.credentials import Credentials
-from evenload_operator.list_watch import PAGE_SIZE, silence_limit
+from evenload_operator.lean_kopf import PODS, NoMemories, drop_deletions, lean_settings
+from evenload_operator.list_watch import silence_limit
 
 log = logging.getLogger(__name__)
 
-PODS = ("", "v1", "pods")  # in full, or kopf scans every API group and dies on a broken one
 RESTART_PAUSE_SECONDS = 1.0
-LIFETIME_SECONDS = 6 * 3600.0  # kopf keeps a record of each pod whose deletion it missed, until it stops
-
-
-class _NoDiffBase(kopf.DiffBaseStorage):
-    """Saves the deep copy of each pod that kopf makes for a diff that no event handler gets."""
-
-    def build(self, **_: Any) -> Any:
-        return None
-
-    def fetch(self, **_: Any) -> None:
-        return None
-
-    def store(self, **_: Any) -> None:
-        return None
-
-
-def _still_unbound(event: Any, **_: Any) -> bool:
-    """The inventory tells of pods that leave, and a filter costs kopf less than a handler."""
-    return bool(event["type"] != "DELETED")
 
 
 class Intake:
@@ -57,10 +38,10 @@ class Intake:
         self._offers = 0
         self._patience = 2 * silence_limit(watch_seconds)
         self._session: aiohttp.ClientSession | None = None
-        self._settings = _settings(scheduler_name, watch_seconds)
+        self._settings = lean_settings(scheduler_name, watch_seconds)
         self._registry = kopf.OperatorRegistry()
         kopf.on.login(registry=self._registry)(self._log_in)
-        kopf.on.event(*PODS, registry=self._registry, when=_still_unbound)(self._on_pod)
+        kopf.on.event(*PODS, registry=self._registry)(self._on_pod)
         logging.getLogger("kopf").setLevel(logging.WARNING)  # it logs a line for each event
 
     async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
@@ -68,7 +49,7 @@ class Intake:
         if self._session:
             await self._session.close()
             await asyncio.sleep(RESTART_PAUSE_SECONDS)
-        self._session = new_session(self._credentials)
+        self._session = new_session(self._credentials, drop_deletions)
         return kopf.AiohttpSession(server=self._credentials.server, aiohttp_session=self._session)
 
     async def _on_pod(self, event: Any, **_: Any) -> None:
@@ -87,12 +68,17 @@ class Intake:
         while True:
             # Not kopf.operator(): when it ends, it cancels every task that was made after it started, ours too.
             tasks = await kopf.spawn_tasks(
-                registry=self._registry, settings=self._settings, clusterwide=True, standalone=True, identity=_IDENTITY
+                registry=self._registry,
+                settings=self._settings,
+                memories=NoMemories(),
+                clusterwide=True,
+                standalone=True,
+                identity=_IDENTITY,
             )
             take_back_signals()
             tasks = [*tasks, asyncio.create_task(self._notice_silence())]
             try:
-                await asyncio.wait(tasks, timeout=LIFETIME_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+                await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             finally:
                 # kopf can miss a cancellation and then waits for ever. It gives up at the second.
                 while running := [task for task in tasks if not task.done()]:
@@ -109,24 +95,3 @@ class Intake:
 
 
 _IDENTITY: Any = "evenload"  # unused without peering; left out, kopf would ask DNS for one
-
-
-def _settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSettings:
-    settings = kopf.OperatorSettings()
-    settings.watching.field_selectors[PODS] = f"spec.schedulerName={scheduler_name},spec.nodeName="
-    settings.watching.chunk_size = PAGE_SIZE
-    settings.watching.server_timeout = round(watch_seconds)
-    settings.watching.client_timeout = silence_limit(watch_seconds)
-    # Out of reach: if it runs out while kopf hands on an event, as after a pause, the watch ends for good.
-    settings.watching.inactivity_timeout = 2 * LIFETIME_SECONDS
-    settings.watching.connect_timeout = settings.networking.connect_timeout = CONNECT_SECONDS
-    settings.networking.request_timeout = REQUEST_SECONDS
-    settings.networking.error_backoffs = (0.5, 1, 1, 2, 2)
-    settings.scanning.disabled = True
-    settings.posting.enabled = False
-    settings.persistence.diffbase_storage = _NoDiffBase()
-    settings.persistence.finalizer = "evenload.io/never-set"  # kopf strips its own from any pod that has it
-    settings.process.ultimate_exiting_timeout = None  # or each restart arms a SIGKILL
-    settings.queueing.exit_timeout = 0.2
-    settings.queueing.idle_timeout = 0.1  # each pod has a worker, which holds its whole body while it idles
-    return settings

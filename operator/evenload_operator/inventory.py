@@ -1,9 +1,11 @@
 """Feeds the scheduler with all that its rules read: pods, nodes and the other kinds, each by a list-and-watch."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Collection
 
+from evenload.api_paths import collection
 from evenload.placement.cluster import Cluster
 from evenload.placement.errors import ObjectError
 from evenload.placement.node import parse_node
@@ -13,18 +15,6 @@ from evenload_operator.list_watch import ListWatch
 from evenload_operator.pod_store import NOT_ENDED, PodStore
 
 log = logging.getLogger(__name__)
-
-_STORAGE = "/apis/storage.k8s.io/v1"
-PATHS = {
-    "Namespace": "/api/v1/namespaces",
-    "PersistentVolume": "/api/v1/persistentvolumes",
-    "PersistentVolumeClaim": "/api/v1/persistentvolumeclaims",
-    "StorageClass": f"{_STORAGE}/storageclasses",
-    "CSINode": f"{_STORAGE}/csinodes",
-    "CSIDriver": f"{_STORAGE}/csidrivers",
-    "CSIStorageCapacity": f"{_STORAGE}/csistoragecapacities",
-    "VolumeAttachment": f"{_STORAGE}/volumeattachments",
-}
 
 
 class NodeStore:
@@ -88,10 +78,10 @@ class ObjectStore:
 
 class Inventory:
     def __init__(self, api: Api, scheduler: Scheduler, pods: PodStore, watch_seconds: float) -> None:
-        self._pods = ListWatch(api, "/api/v1/pods", pods, watch_seconds, NOT_ENDED)
+        self._pods = ListWatch(api, collection("Pod"), pods, watch_seconds, NOT_ENDED)
         self._others = [
-            ListWatch(api, "/api/v1/nodes", NodeStore(scheduler), watch_seconds),
-            *(ListWatch(api, PATHS[kind], ObjectStore(scheduler, kind), watch_seconds) for kind in Cluster.KINDS),
+            ListWatch(api, collection("Node"), NodeStore(scheduler), watch_seconds),
+            *(ListWatch(api, collection(kind), ObjectStore(scheduler, kind), watch_seconds) for kind in Cluster.KINDS),
         ]
         self.complete = asyncio.Event()
 
@@ -102,6 +92,8 @@ class Inventory:
                     tasks.create_task(watch.run())
                 for watch in watches:
                     await watch.listed.wait()
+            gc.collect(1)
+            gc.freeze()  # or each full collection would walk all of it again, which takes a second in a large cluster
             log.info("the inventory is complete")
             self.complete.set()
 

@@ -11,8 +11,9 @@ from evenload.placement.volumes import VolumeStep
 from evenload.rounds.cluster_api import Decision, RefusedError
 from evenload_operator.api import Api, ApiError, Json
 from evenload_operator.conditions import Conditions
-from evenload_operator.events import Events, pod_path
+from evenload_operator.events import Events
 from evenload_operator.leader_writes import LeaderWrites
+from evenload_operator.pod_reference import pod_path
 from evenload_operator.usage import UsageRecords
 from evenload_operator.volumes import write_step
 

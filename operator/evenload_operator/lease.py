@@ -5,10 +5,11 @@ just before it sent that change. Give it an `Api` of its own, so that renewals n
 """
 
 import asyncio
-import json
 import logging
 import math
 import time
+
+import orjson
 
 from evenload_operator.api import REQUEST_SECONDS, Api, ApiError, Json, NotSentError, timestamp
 from evenload_operator.list_watch import version_of
@@ -139,7 +140,7 @@ class Lease:
         metadata = self._record.get("metadata", {"name": self._name})  # its resourceVersion guards the update
         body = {"apiVersion": "coordination.k8s.io/v1", "kind": "Lease", "metadata": metadata, "spec": spec}
         method, path = ("PUT", f"{self._collection}/{self._name}") if self._record else ("POST", self._collection)
-        self._note(json.loads(await self._api.write(method, path, body, seconds=self._request_seconds)))
+        self._note(orjson.loads(await self._api.write(method, path, body, seconds=self._request_seconds)))
 
     @property
     def _request_seconds(self) -> float:

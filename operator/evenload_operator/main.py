@@ -1,10 +1,11 @@
 """The evenload-operator program. It exits 0 when told to stop, 2 for bad flags or credentials, 1 on a failure."""
 
-import asyncio
 import gc
 import logging
 import sys
 from collections.abc import Sequence
+
+import uvloop
 
 from evenload import logs
 from evenload.open_files import allow_open_files
@@ -39,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.freeze()
     gc.set_threshold(*GC_THRESHOLDS)
     try:
-        asyncio.run(_run(options, credentials, tls))
+        uvloop.run(_run(options, credentials, tls))
     except ListenError as error:
         return _refuse(error)
     except Exception:

@@ -15,7 +15,7 @@ from evenload.rounds.reports import Observer, RoundReport, Status
 from evenload_operator.api import NO_REPLY
 
 PENDING_REASONS = (
-    "Queued",
+    names.QUEUED,
     names.UNSCHEDULABLE,
     names.SCHEDULING_GATED,
     names.UNSUPPORTED,

@@ -81,8 +81,8 @@ class Service:
                 self._credentials.keep_fresh(),
                 self._inventory.run(),
                 self._intake.run(self._take_signals),
-                self._events.run(),
-                self._usage.run(),
+                self._events.writes.run(),
+                self._usage.writes.run(),
             )
 
     async def aclose(self) -> None:
@@ -103,9 +103,9 @@ class Service:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(FLUSH_SECONDS):
                 await self._lease.release()
-                await self._events.flush()
-                await self._usage.flush()
-        log.info("stopped, with %d events unwritten", self._events.unwritten)
+                await self._events.writes.flush()
+                await self._usage.writes.flush()
+        log.info("stopped, with %d events unwritten", self._events.writes.unwritten)
 
     async def _lead(self, term: int) -> None:
         log.info("%s leads, in term %d", self._options.identity, term)

@@ -3,7 +3,6 @@
 They are written through pods/status, which takes annotations, so that we need no right to change a pod's spec.
 """
 
-import asyncio
 import datetime
 import logging
 import math
@@ -13,53 +12,30 @@ from evenload import names
 from evenload.load.work import Usage
 from evenload.placement.pod import Pod, parse_pod
 from evenload_operator.api import MERGE_PATCH, Api, ApiError, Json
-from evenload_operator.events import pod_path
+from evenload_operator.background_writes import BackgroundWrites
 from evenload_operator.list_watch import pages
+from evenload_operator.pod_reference import pod_path
 
 log = logging.getLogger(__name__)
 
-QUEUE_LIMIT = 50_000
 WRITERS = 4
-ATTEMPTS = 6
 
 
 class UsageRecords:
     def __init__(self, api: Api, scheduler_name: str) -> None:
         self._api = api
         self._scheduler_name = scheduler_name
-        self._queue: asyncio.Queue[tuple[Pod, Usage]] = asyncio.Queue(QUEUE_LIMIT)
+        # 404 and 422: the pod is gone, or replaced by one with another uid.
+        self.writes = BackgroundWrites("a pod's usage", self._write, WRITERS, harmless=[404, 422])
 
     def record(self, pod: Pod, usage: Usage) -> None:
-        if not self._queue.full():
-            self._queue.put_nowait((pod, usage))
+        self.writes.add((pod, usage))
 
-    async def run(self) -> None:
-        async with asyncio.TaskGroup() as writers:
-            for _ in range(WRITERS):
-                writers.create_task(self._write_queued())
-
-    async def flush(self) -> None:
-        await self._queue.join()
-
-    async def _write_queued(self) -> None:
-        while True:
-            await self._write(*await self._queue.get())
-            self._queue.task_done()
-
-    async def _write(self, pod: Pod, usage: Usage) -> None:
+    async def _write(self, record: tuple[Pod, Usage]) -> None:
+        pod, usage = record
         annotations = {names.USED_CYCLES: f"{usage.cycles:.0f}", names.USED_CPU_SECONDS: f"{usage.cpu_seconds:.3f}"}
         patch = {"metadata": {"uid": pod.uid, "annotations": annotations}}
-        for attempt in range(1, ATTEMPTS + 1):
-            try:
-                await self._api.write("PATCH", f"{pod_path(pod)}/status", patch, MERGE_PATCH)
-                return
-            except ApiError as error:
-                if error.code in (404, 422):  # gone, or replaced by one with another uid
-                    return
-                if not error.passing or attempt == ATTEMPTS:
-                    log.warning("cannot record the usage of pod %s/%s: %s", pod.namespace, pod.name, error)
-                    return
-                await asyncio.sleep(error.pause(attempt))
+        await self._api.write("PATCH", f"{pod_path(pod)}/status", patch, MERGE_PATCH)
 
     async def recall(self, remember: Callable[[Pod, Usage], None]) -> None:
         """Estimates only improve evenness, so a failure here stops nothing."""

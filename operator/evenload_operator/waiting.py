@@ -12,8 +12,8 @@ from typing import Protocol
 from evenload.placement.errors import ObjectError
 from evenload.placement.pod import Pod, parse_pod
 from evenload_operator.api import Json
-from evenload_operator.events import Reference, Subject
 from evenload_operator.list_watch import version_of
+from evenload_operator.pod_reference import Reference, Subject
 
 
 class Queue(Protocol):

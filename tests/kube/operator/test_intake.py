@@ -8,6 +8,8 @@ import aiohttp
 
 from evenload_operator.credentials import Credentials
 from evenload_operator.intake import Intake
+from evenload_operator.lean_kopf import NoMemories
+from tests.kube.operator.scene import PODS
 
 WATCH_SECONDS = 1
 
@@ -71,19 +73,36 @@ def test_a_watch_that_ends_unnoticed_is_started_again_once_pods_are_missed(scene
 
 
 def test_it_stops_even_if_the_watcher_misses_a_cancellation(scene, monkeypatch):
-    read, missed = aiohttp.StreamReader.readany, []
+    read, armed, missed = aiohttp.StreamReader.readany, [], []
 
     async def read_through_a_cancellation(reader):
-        if not missed:
+        if armed and not missed:
             with contextlib.suppress(asyncio.CancelledError):
                 return await read(reader)
             missed.append(reader)
         return await read(reader)
 
     async def scenario(delivered):
-        monkeypatch.setattr(aiohttp.StreamReader, "readany", read_through_a_cancellation)
-        monkeypatch.setattr(aiohttp.StreamReader, "read", lambda reader, *_: reader.readany())
+        armed.append(True)
         await delivered("last")
 
+    monkeypatch.setattr(aiohttp.StreamReader, "readany", read_through_a_cancellation)
     take_in(scene, scenario, lambda offered: False)
     assert missed
+
+
+def test_kopf_is_spared_the_pods_that_leave_and_remembers_none(scene, monkeypatch):
+    handled, recall = [], NoMemories.recall
+
+    async def note(memories, pod, **details):
+        memory = await recall(memories, pod, **details)
+        handled.append((pod["metadata"]["name"], len(list(memories.iter_all_memories()))))
+        return memory
+
+    async def scenario(delivered):
+        scene.client.post(f"{PODS}/watched/binding", {"metadata": {"name": "watched"}, "target": {"name": "a"}})
+        await delivered("after")
+
+    monkeypatch.setattr(NoMemories, "recall", note)
+    take_in(scene, scenario, lambda offered: False)
+    assert handled == [("listed", 0), ("watched", 0), ("after", 0)]

@@ -122,10 +122,11 @@ def test_usage_is_kept_on_the_very_pod_and_recalled(scene, run):
     recalled = []
 
     async def steps(api):
-        async with running(UsageRecords(api, "evenload")) as records:
+        records = UsageRecords(api, "evenload")
+        async with running(records.writes):
             records.record(parse_pod(pod), usage)
             records.record(replaced, usage)
-            await records.flush()
+            await records.writes.flush()
             await records.recall(lambda pod, usage: recalled.append((pod.name, usage)))
 
     run(steps)
