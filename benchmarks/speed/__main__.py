@@ -1,6 +1,7 @@
 """evenload and its rivals in turns, on a real API server. Writes results/speed.{json,png}."""
 
 import argparse
+import platform
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -62,7 +63,8 @@ def main() -> None:
             for title, runs in _measure(case, args.contenders, args.repeats):
                 all_runs[title], summaries[title] = runs, report.summarise(runs)
                 print(title, report.describe(summaries[title]), sep="\n", flush=True)
-                plotting.save_json({"summary": summaries, "runs": all_runs}, args.output / "speed.json")
+                results = {"python": platform.python_version(), "summary": summaries, "runs": all_runs}
+                plotting.save_json(results, args.output / "speed.json")
     except (RuntimeError, OSError) as error:
         sys.exit(f"error: {error}")
     if backlogs := {title: summaries[title] for title, *_ in _BACKLOGS.values() if title in summaries}:

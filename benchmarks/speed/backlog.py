@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from benchmarks.speed.contenders import LIMIT, SHIPPED, Evenload
+from benchmarks.speed.contenders import SHIPPED, Evenload
 from benchmarks.speed.meters import Arrivals, cpu_seconds, peak_mib
 from benchmarks.speed.stage import MOST_ON_SOCKETS, Stage
 from tests.cluster.client import Json
@@ -28,11 +28,11 @@ def run_backlog(stage: Stage, name: str, make_pod: Callable[..., Json], count: i
             raise RuntimeError(f"{name} bound only {len(bound.times)} of {count} pods")
         first, last = min(bound.times.values()), max(bound.times.values())
         figures = {"pods": count, "firstBindSeconds": first - began, "podsPerSecond": count / (last - began)}
-        events.await_count(0 if name == LIMIT else count, patience=5)
+        events.await_count(count, patience=5)
         contender.check(bound.metadata.values())
+        figures["events"] = len(events.times)
+        figures["podsPerSecondWithEvents"] = count / (max(last, *events.times.values()) - began)
         if contender.process:
-            figures["events"] = len(events.times)
-            figures["podsPerSecondWithEvents"] = count / (max(last, *events.times.values()) - began)
             figures["cpuMsPerPod"] = 1000 * (cpu_seconds(contender.process) - cpu_before) / count
             figures["peakMiB"] = peak_mib(contender.process)
         if isinstance(contender, Evenload) and stage.nodes > MOST_ON_SOCKETS:

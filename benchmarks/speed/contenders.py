@@ -5,7 +5,7 @@ import re
 import ssl
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 import aiohttp
@@ -104,27 +104,46 @@ class TunedKubeScheduler(KubeScheduler):
 
 
 class BindLimit(Contender):
-    """No scheduler: ready-made Bindings on 32 connections, and no Events."""
+    """No scheduler: ready-made Bindings on 32 connections and, after the last of them, an Event for each."""
 
     def go(self, pods: Sequence[Json]) -> float:
+        bindings = [_binding(pod["metadata"], f"node{number % self.nodes}") for number, pod in enumerate(pods)]
+        events = [_event(pod["metadata"]) for pod in pods]
         began = time.time()
-        asyncio.run(self._bind_all(pods))
+        asyncio.run(self._post_all(bindings, events))
         return began
 
-    async def _bind_all(self, pods: Sequence[Json]) -> None:
-        plane, left = self.evenload.plane, enumerate(pods)
+    async def _post_all(self, *batches: Iterable[tuple[str, Json]]) -> None:
+        plane = self.evenload.plane
         connector = aiohttp.TCPConnector(ssl=ssl.create_default_context(cafile=plane.certificate))
         headers = {"Authorization": f"Bearer {plane.admin_token}"}
 
-        async def keep_binding(session: aiohttp.ClientSession) -> None:
-            for number, pod in left:
-                name, namespace = pod["metadata"]["name"], pod["metadata"]["namespace"]
-                binding = {"metadata": {"name": name}, "target": {"kind": "Node", "name": f"node{number % self.nodes}"}}
-                async with session.post(f"/api/v1/namespaces/{namespace}/pods/{name}/binding", json=binding) as reply:
+        async def keep_posting(session: aiohttp.ClientSession, left: Iterator[tuple[str, Json]]) -> None:
+            for path, body in left:
+                async with session.post(path, json=body) as reply:
                     await reply.read()
 
         async with aiohttp.ClientSession(plane.url, connector=connector, headers=headers, raise_for_status=True) as s:
-            await asyncio.gather(*(keep_binding(s) for _ in range(_LIMIT_CONNECTIONS)))
+            for left in map(iter, batches):
+                await asyncio.gather(*(keep_posting(s, left) for _ in range(_LIMIT_CONNECTIONS)))
+
+
+def _binding(pod: Json, node: str) -> tuple[str, Json]:
+    body = {"metadata": {"name": pod["name"]}, "target": {"kind": "Node", "name": node}}
+    return f"/api/v1/namespaces/{pod['namespace']}/pods/{pod['name']}/binding", body
+
+
+def _event(pod: Json) -> tuple[str, Json]:
+    return f"/apis/events.k8s.io/v1/namespaces/{pod['namespace']}/events", {
+        "metadata": {"name": pod["name"]},
+        "regarding": {"kind": "Pod", "namespace": pod["namespace"], "name": pod["name"]},
+        "type": "Normal",
+        "reason": "Scheduled",
+        "action": "Binding",
+        "eventTime": "2026-01-01T00:00:00.000000Z",
+        "reportingController": "benchmark",
+        "reportingInstance": "benchmark",
+    }
 
 
 CONTENDERS: dict[str, type[Contender]] = {
