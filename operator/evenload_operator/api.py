@@ -80,8 +80,8 @@ def timestamp(seconds: float, timespec: str = "seconds") -> str:
 def new_session(credentials: Credentials, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
         connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0, keepalive_timeout=60),
-        headers={"User-Agent": "evenload-operator", "Accept": JSON},
-        skip_auto_headers=["Accept-Encoding"],  # compressing lists costs both ends more than it saves
+        # Compressing lists costs both ends more than it saves.
+        headers={"User-Agent": "evenload-operator", "Accept": JSON, "Accept-Encoding": "identity"},
         middlewares=[*middlewares, credentials.authorize],
         cookie_jar=aiohttp.DummyCookieJar(),
         proxy=credentials.proxy,

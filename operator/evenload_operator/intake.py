@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 RESTART_PAUSE_SECONDS = 1.0
 
 
+async def _never_called(**_: Any) -> None: ...
+
+
 class Intake:
     def __init__(
         self,
@@ -41,7 +44,7 @@ class Intake:
         self._settings = lean_settings(scheduler_name, watch_seconds)
         self._registry = kopf.OperatorRegistry()
         kopf.on.login(registry=self._registry)(self._log_in)
-        kopf.on.event(*PODS, registry=self._registry)(self._on_pod)
+        kopf.on.event(*PODS, registry=self._registry, when=self._take_pod)(_never_called)
         logging.getLogger("kopf").setLevel(logging.WARNING)  # it logs a line for each event
 
     async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
@@ -52,9 +55,11 @@ class Intake:
         self._session = new_session(self._credentials, drop_deletions)
         return kopf.AiohttpSession(server=self._credentials.server, aiohttp_session=self._session)
 
-    async def _on_pod(self, event: Any, **_: Any) -> None:
+    def _take_pod(self, event: Any, **_: Any) -> bool:
+        """The handler's filter does its work: for a handler, kopf keeps books of retries that an event never gets."""
         self._offers += 1
         self._offer(event["object"])
+        return False
 
     async def _notice_silence(self) -> None:
         """kopf can lose its watch and run on as if all were well."""
