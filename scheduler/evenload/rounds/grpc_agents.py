@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from evenload.protocol.messages import Answer, Order
 from evenload.rounds.agents import Contact
+from evenload.rounds.handshakes import Handshakes
 from evenload.rounds.session import Session
 from evenload.rounds.stall import Cut, Position, blame_cuts
 from evenload.v1 import agent_pb2 as pb
@@ -24,7 +25,6 @@ _QUIET_TICKS_IF_MOST_ARE_SILENT = 12  # the fault is then more likely ours
 _MAX_TICKS = 80
 _DISTRUST_SECONDS = 30.0
 _REACH_SECONDS = 2.0
-_HANDSHAKE_SECONDS = 0.002  # between new sessions: thousands at once would all run out of time together
 
 
 @dataclass(slots=True)
@@ -43,7 +43,7 @@ class GrpcAgents:
     def __init__(self, tls: TlsFiles | None = None) -> None:
         self._tls = tls
         self._term = 0
-        self._next_handshake = 0.0
+        self._handshakes = Handshakes()
         self._addresses: dict[str, str] = {}
         self._sessions: dict[str, Session] = {}
         self._live: dict[str, Contact] = {}
@@ -202,10 +202,9 @@ class GrpcAgents:
         if old := self._sessions.pop(node, None):
             old.task.cancel()
         if self._healer is not None and node in self._addresses:
-            now = asyncio.get_running_loop().time()
-            self._next_handshake = max(self._next_handshake + _HANDSHAKE_SECONDS, now)
-            delay += self._next_handshake - now
-            self._sessions[node] = Session(node, self._addresses[node], self._tls, self._on_reply, self._update, delay)
+            self._sessions[node] = Session(
+                node, self._addresses[node], self._tls, self._handshakes, self._on_reply, self._update, delay
+            )
         self._update(node)
 
     def _update(self, node: str) -> None:

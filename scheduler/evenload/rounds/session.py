@@ -9,6 +9,7 @@ from dataclasses import replace
 import grpc
 
 from evenload.rounds.agents import Contact
+from evenload.rounds.handshakes import EndTurn, Handshakes
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import channels, codec
 from evenload.wire.tls import TlsFiles
@@ -29,6 +30,7 @@ class Session:
         node: str,
         address: str,
         tls: TlsFiles | None,
+        handshakes: Handshakes,
         on_reply: Callable[[str, pb.Reply], None],
         on_change: Callable[[str], None],
         delay: float = 0.0,
@@ -37,6 +39,7 @@ class Session:
         self._node = node
         self._address = address
         self._tls = tls
+        self._handshakes = handshakes
         self._on_reply = on_reply
         self._on_change = on_change
         self._commands: asyncio.Queue[pb.Command | None] = asyncio.Queue()
@@ -54,9 +57,10 @@ class Session:
         pause, last_cause = _FIRST_RETRY_SECONDS, ""
         await asyncio.sleep(delay)
         while True:
+            end_turn = await self._handshakes.take_turn()
             try:
                 async with channels.open_channel(self._address, self._tls) as channel:
-                    await self._converse(channel)
+                    await self._converse(channel, end_turn)
                 cause = "it ended the session"
             except grpc.aio.AioRpcError as error:
                 cause = f"{error.code().name}: {error.details()}"
@@ -64,6 +68,8 @@ class Session:
                 cause = "it does not answer"
             except codec.WireError as error:
                 cause = str(error)
+            finally:
+                end_turn()
             if self.contact is not None:
                 self.contact, pause, last_cause = None, _FIRST_RETRY_SECONDS, ""
                 self._on_change(self._node)
@@ -72,7 +78,7 @@ class Session:
             await asyncio.sleep(pause)
             pause, last_cause = min(2 * pause, _LAST_RETRY_SECONDS), cause
 
-    async def _converse(self, channel: grpc.aio.Channel) -> None:
+    async def _converse(self, channel: grpc.aio.Channel, end_turn: EndTurn) -> None:
         commands = self._commands = asyncio.Queue()
 
         async def outgoing() -> AsyncIterator[pb.Command]:
@@ -84,6 +90,7 @@ class Session:
         try:
             async with asyncio.timeout(_WELCOME_SECONDS):
                 first = await call.read()
+            end_turn()
             if not isinstance(first, pb.Reply):
                 return
             self.contact = self._contact(first.welcome)
