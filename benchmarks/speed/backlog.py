@@ -36,8 +36,7 @@ def run_backlog(stage: Stage, name: str, make_pod: Callable[..., Json], count: i
             figures["cpuMsPerPod"] = 1000 * (cpu_seconds(contender.process) - cpu_before) / count
             figures["peakMiB"] = peak_mib(contender.process)
         if isinstance(contender, Evenload) and stage.nodes > MOST_ON_SOCKETS:
-            # Only the rounds that the first binding waited for. Later ones take CPU too, and that is not given back.
-            agents = figures["agentSeconds"] = sum(took for end, took, _ in contender.rounds() if end <= first)
+            agents = figures["agentSeconds"] = contender.agent_seconds(first)
             figures["podsPerSecondWithoutAgents"] = count / (last - began - agents)
             figures["podsPerSecondWithEventsWithoutAgents"] = count / (
                 count / figures["podsPerSecondWithEvents"] - agents

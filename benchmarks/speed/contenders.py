@@ -69,10 +69,14 @@ class Evenload(Contender):
     def check(self, bound: Iterable[Json]) -> None:
         if fallen := sum(each["annotations"][names.DECIDED_BY] != names.CONSENSUS for each in bound):
             raise RuntimeError(f"the fallback placed {fallen} pods:\n{self.operator.process.output()[-3000:]}")
-        if any(agents < self.nodes for _, _, agents in self.rounds()):
+        if any(agents < self.nodes for _, _, agents in self._rounds()):
             raise RuntimeError(f"a round left agents out:\n{self.operator.process.output()[-3000:]}")
 
-    def rounds(self) -> list[tuple[float, float, int]]:
+    def agent_seconds(self, first_binding: float) -> float:
+        """Only the rounds that the first binding waited for. Later ones take CPU too, and that is not given back."""
+        return sum(took for end, took, _ in self._rounds() if end <= first_binding)
+
+    def _rounds(self) -> list[tuple[float, float, int]]:
         """When each round ended, how long it took, and how many agents it had."""
         pattern = r"(\S+) INFO .* by consensus .*; (\d+) agents, .* (\d+) ms"
         found = re.findall(pattern, self.operator.process.output())

@@ -4,7 +4,7 @@ import time
 
 from benchmarks.speed import workloads
 from benchmarks.speed.backlog import Figures
-from benchmarks.speed.contenders import CONTENDERS
+from benchmarks.speed.contenders import CONTENDERS, Evenload
 from benchmarks.speed.meters import Arrivals, peak_mib
 from benchmarks.speed.stage import Stage
 
@@ -32,7 +32,10 @@ def run_start(stage: Stage, name: str) -> Figures:
         if not bound.await_count(1, patience=600) or contender.process is None:
             raise RuntimeError(f"{name} bound nothing")
         contender.check(bound.metadata.values())
-        figures = {"firstBindSeconds": max(bound.times.values()) - began, "peakMiB": peak_mib(contender.process)}
+        first = max(bound.times.values())
+        figures = {"firstBindSeconds": first - began, "peakMiB": peak_mib(contender.process)}
+        if isinstance(contender, Evenload):
+            figures["firstBindSecondsWithoutAgents"] = first - began - contender.agent_seconds(first)
     finally:
         contender.stop()
     plane.client.delete(plane.client.path(pod))

@@ -5,9 +5,10 @@ Resource versions are compared as integers, as Kubernetes allows within one kind
 
 import asyncio
 import contextlib
+import gc
 import logging
 import math
-from collections.abc import AsyncIterator, Collection, Mapping
+from collections.abc import AsyncIterator, Collection, Iterator, Mapping
 from typing import Protocol
 
 from evenload_operator.api import Api, ApiError, Json
@@ -50,6 +51,16 @@ async def pages(api: Api, path: str, query: Mapping[str, str]) -> AsyncIterator[
         finally:
             following.cancel()
     yield page
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A page has no cycles, but lives long enough to set off full collections. The first list to end lifts this."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 class ListWatch:
@@ -119,12 +130,13 @@ class ListWatch:
 
     async def _list(self) -> None:
         vanished = set(self._store.known())
-        async for page in pages(self._api, self._path, self._query):
-            for count, obj in enumerate(page["items"] or (), start=1):
-                vanished.discard(self._store.key(obj))
-                self._put(obj)
-                if count % OBJECTS_PER_TURN == 0:
-                    await asyncio.sleep(0)
+        with _collector_paused():
+            async for page in pages(self._api, self._path, self._query):
+                for count, obj in enumerate(page["items"] or (), start=1):
+                    vanished.discard(self._store.key(obj))
+                    self._put(obj)
+                    if count % OBJECTS_PER_TURN == 0:
+                        await asyncio.sleep(0)
         for key in vanished:
             self._store.drop(key)
         self._must_list = False

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 
 import pytest
 
@@ -69,6 +70,7 @@ def test_a_paged_list_outlasts_an_expired_token_and_a_store_that_fails(scene, ru
         async with running(ListWatch(api, PODS, store := Names({"stale"}), 60)) as watch:
             await watch.listed.wait()
             assert store == {f"q{i}" for i in range(5)}
+            assert gc.isenabled()
 
     run(steps)
     assert expired.hits == 1
