@@ -127,6 +127,7 @@ def test_a_node_can_join_and_leave(scene):
 
 
 def test_the_leader_reports_in_a_config_map_and_makes_it_again(scene, operator):
+    scene.bound(scene.submit("fits"))  # so that the last round is not an earlier test's
     scene.waits(scene.submit("p", cpu="100"))
     scene.client.delete(STATUS)
 
