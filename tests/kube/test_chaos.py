@@ -269,3 +269,16 @@ def test_a_binding_may_be_overtaken_into_room_that_was_heard_to_be_free(heard, f
     story.write(objects.node("a", "4", unschedulable=True))
     story.bind(slow, "a", told=sent)
     assert story.found() == found
+
+
+@pytest.mark.parametrize(("knew", "found"), [(False, ([], [LOST_TO_CHANGE])), (True, (["hard rule"], []))])
+def test_an_overtaken_binding_may_count_on_company_that_it_had_not_heard_leave(knew, found):
+    story = Story()
+    anchor = story.place(peer("anchor", cpu="2"), "a")
+    slow = story.write(peer("slow", "y", cpu="2", affinity=selecting("podAffinity")))
+    quick = story.write(objects.pod("quick", "2"))
+    sent = story.version
+    story.write(anchor, deleted=True)
+    story.bind(quick, "a")
+    story.bind(slow, "a", told=story.version if knew else sent)
+    assert story.found() == found

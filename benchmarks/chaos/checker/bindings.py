@@ -54,10 +54,12 @@ def _excuse(life: Life, sending: Sending, timeline: Timeline, evidence: Evidence
     heard = max((sent.pods_version for other in known if (sent := _sending(other, evidence))), default=told)
     overtaken = [other for other in known if other.ended > heard]
     nodes = timeline.nodes(sending.nodes_version)
-    if all(
-        broken_rules(life.pod, life.node, nodes, [other.resident(told) for other in view])
+    verdicts = (
+        set(broken_rules(life.pod, life.node, nodes, [other.resident(told) for other in view]))
         for view in (known, not_looked_up, overtaken)
-    ):
+    )
+    # Rule by rule, since a pod that was its company when it was sent may have left its room to the overtaker.
+    if set.intersection(*verdicts):
         return None
     without_rivals = [other.resident(before) for other in known if other.ended > before]
     changed = broken_rules(life.pod, life.node, timeline.nodes(before), without_rivals)
