@@ -282,3 +282,13 @@ def test_an_overtaken_binding_may_count_on_company_that_it_had_not_heard_leave(k
     story.bind(quick, "a")
     story.bind(slow, "a", told=story.version if knew else sent)
     assert story.found() == found
+
+
+def test_a_binding_that_nothing_overtook_cannot_have_both_a_pods_company_and_its_room():
+    story = Story()
+    anchor = story.write(peer("anchor", cpu="3"))
+    follower = story.write(peer("follower", "y", cpu="2", affinity=selecting("podAffinity")))
+    sent = story.version
+    story.write(story.bind(anchor, "a", told=sent), deleted=True)
+    story.bind(follower, "a", told=sent)
+    assert story.found() == (["hard rule"], [])

@@ -54,12 +54,12 @@ def _excuse(life: Life, sending: Sending, timeline: Timeline, evidence: Evidence
     heard = max((sent.pods_version for other in known if (sent := _sending(other, evidence))), default=told)
     overtaken = [other for other in known if other.ended > heard]
     nodes = timeline.nodes(sending.nodes_version)
-    verdicts = (
+    as_told, if_looked_up, if_overtaken = (
         set(broken_rules(life.pod, life.node, nodes, [other.resident(told) for other in view]))
         for view in (known, not_looked_up, overtaken)
     )
-    # Rule by rule, since a pod that was its company when it was sent may have left its room to the overtaker.
-    if set.intersection(*verdicts):
+    # Overtaking is judged rule by rule: a pod that was its company when it was sent may since have given up its room.
+    if if_looked_up and as_told & if_overtaken:
         return None
     without_rivals = [other.resident(before) for other in known if other.ended > before]
     changed = broken_rules(life.pod, life.node, timeline.nodes(before), without_rivals)
