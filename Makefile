@@ -52,13 +52,13 @@ proto: $(VENV)/.dev ## regenerate the code for proto/
 	PATH="$(abspath $(BIN)):$$PATH" proto/generate scheduler
 
 soak: $(VENV)/.run ## 10,000 simulated rounds under faults
-	$(BIN)/python -m benchmarks.soak $(ARGS)
+	$(BIN)/python -m tests.soak $(ARGS)
 
 oracle: $(VENV)/.test ## 10,000 random pods, judged by evenload and by kube-scheduler
-	$(BIN)/python -m benchmarks.oracle $(ARGS)
+	$(BIN)/python -m tests.oracle $(ARGS)
 
 chaos: $(VENV)/.test ## bind 10,000 pods through crashes and partitions (needs root)
-	$(BIN)/python -m benchmarks.chaos $(ARGS)
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 bench: $(VENV)/.test ## speed, beside kube-scheduler
 	$(BIN)/python -m benchmarks.speed $(ARGS)

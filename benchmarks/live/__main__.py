@@ -10,7 +10,7 @@ from benchmarks import plotting
 from benchmarks.live.cases import CASES, NODE_MILLICORES
 from benchmarks.live.plot import Turns, draw
 from benchmarks.live.turn import EVENLOAD, KUBE_SCHEDULER, SETTLE_SECONDS, run_turn
-from tests.e2e.clusters import NamespaceCluster
+from tests.cluster.clusters import NamespaceCluster
 
 QUIET_SPARE_CORES = 1.5  # the nodes of the busiest case use about 1.1
 

@@ -19,7 +19,7 @@ from benchmarks.evenness import Array, best_level, completion, excess_points
 from benchmarks.live.cases import BURNER, NODE_MILLICORES, Case
 from evenload import names
 from evenload.agent.probes.proc_stat import ProcStatProbe
-from tests.e2e.clusters import IMAGE, NamespaceCluster
+from tests.cluster.clusters import IMAGE, NamespaceCluster
 
 KUBE_SCHEDULER, EVENLOAD = "kube-scheduler", "evenload"
 INTERVAL_SECONDS = 5.0  # over a shorter time, the hottest node is whichever kubelet is doing its housekeeping

@@ -15,7 +15,7 @@ from benchmarks.replay.rivals import LeastAllocated, LoadAware, PerfectKnowledge
 from benchmarks.replay.workload import BURST_SECONDS, Workload, make_workload
 from benchmarks.replay.world import WARM_UP_SECONDS, Policy, World, play
 from evenload.flags import duration
-from evenload.rounds.settings import Settings
+from evenload.scheduling.settings import Settings
 
 _SHORTEST_SECONDS = WARM_UP_SECONDS + 4 * BURST_SECONDS
 

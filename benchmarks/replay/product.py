@@ -16,9 +16,9 @@ from evenload.load.work import Usage
 from evenload.placement.node import parse_node
 from evenload.placement.pod import Pod, parse_pod
 from evenload.placement.volumes import VolumeStep
-from evenload.rounds.cluster_api import Decision
-from evenload.rounds.scheduler import Scheduler
-from evenload.rounds.settings import Settings
+from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.scheduler import Scheduler
+from evenload.scheduling.settings import Settings
 from evenload.simulation.memory_agents import MemoryAgents
 
 DECLARATIONS = ("true", "wrong", "none")

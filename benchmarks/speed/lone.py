@@ -14,7 +14,7 @@ from benchmarks.speed.backlog import Figures
 from benchmarks.speed.contenders import EVENLOAD, SHIPPED
 from evenload import names
 from tests.cluster import objects
-from tests.e2e.clusters import NamespaceCluster
+from tests.cluster.clusters import NamespaceCluster
 
 _PODS = 10
 _SCHEDULER_NAMES = {EVENLOAD: names.SCHEDULER_NAME, SHIPPED: "default-scheduler"}

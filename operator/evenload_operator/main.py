@@ -10,10 +10,10 @@ import uvloop
 from evenload import logs
 from evenload.open_files import allow_open_files
 from evenload.wire.tls import TlsFiles
-from evenload_operator.credentials import Credentials, CredentialsError
-from evenload_operator.endpoints import ListenError
+from evenload_operator.client.credentials import Credentials, CredentialsError
 from evenload_operator.options import Options, parse_options
 from evenload_operator.service import Service
+from evenload_operator.serving.endpoints import ListenError
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from evenload import __version__
 from evenload.flags import add_logging_flags, dns_name, duration, port, within
-from evenload.rounds.setting_flags import add_setting_flags
-from evenload.rounds.settings import Settings
+from evenload.scheduling.setting_flags import add_setting_flags
+from evenload.scheduling.settings import Settings
 
 _LABEL_PAIR = re.compile(r"\s*([\w./-]+)\s*==?\s*([\w.-]*)\s*")
 

@@ -8,26 +8,26 @@ import time
 from collections.abc import Coroutine
 from typing import Any
 
-from evenload.rounds.grpc_agents import GrpcAgents
-from evenload.rounds.scheduler import Scheduler
+from evenload.agent_client.grpc_agents import GrpcAgents
+from evenload.scheduling.scheduler import Scheduler
 from evenload.wire.tls import TlsFiles
-from evenload_operator import status
-from evenload_operator.agent_pods import AgentPods
-from evenload_operator.api import Api
-from evenload_operator.conditions import Conditions
-from evenload_operator.credentials import Credentials
-from evenload_operator.endpoints import serving
-from evenload_operator.events import Events
-from evenload_operator.intake import Intake
-from evenload_operator.inventory import Inventory
-from evenload_operator.kube_cluster import KubeCluster
-from evenload_operator.leader_writes import LeaderWrites
-from evenload_operator.lease import Lease
-from evenload_operator.metrics import LeaderGauges, Metrics
+from evenload_operator.client.api import Api
+from evenload_operator.client.credentials import Credentials
+from evenload_operator.leader.leader_writes import LeaderWrites
+from evenload_operator.leader.lease import Lease
 from evenload_operator.options import Options
-from evenload_operator.pod_store import PodStore
-from evenload_operator.usage import UsageRecords
-from evenload_operator.waiting import WaitingPods
+from evenload_operator.serving.endpoints import serving
+from evenload_operator.serving.metrics import LeaderGauges, Metrics
+from evenload_operator.watching.agent_pods import AgentPods
+from evenload_operator.watching.handoff import WaitingPods
+from evenload_operator.watching.inventory import Inventory
+from evenload_operator.watching.kopf_intake import Intake
+from evenload_operator.watching.pod_store import PodStore
+from evenload_operator.writing import status
+from evenload_operator.writing.cluster_api import KubeCluster
+from evenload_operator.writing.conditions import Conditions
+from evenload_operator.writing.events import Events
+from evenload_operator.writing.usage import UsageRecords
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.e2e.clusters import choose_cluster
+from tests.cluster.clusters import choose_cluster
 
 
 @pytest.fixture(scope="session")

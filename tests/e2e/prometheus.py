@@ -3,7 +3,7 @@
 import json
 from urllib.parse import urlencode
 
-from tests.e2e.clusters import Cluster
+from tests.cluster.clusters import Cluster
 
 
 class Prometheus:

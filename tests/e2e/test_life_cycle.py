@@ -9,8 +9,8 @@ import pytest
 
 from evenload import names
 from evenload.placement.quantity import parse_quantity
+from tests.cluster.clusters import CHART, IMAGE, ROOT
 from tests.cluster.processes import program
-from tests.e2e.clusters import CHART, IMAGE, ROOT
 from tests.e2e.dashboard import queries
 from tests.e2e.prometheus import Prometheus
 

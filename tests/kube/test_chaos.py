@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.chaos import mix
-from benchmarks.chaos.checker import check
-from benchmarks.chaos.checker.bindings import LOST_TO_CHANGE, LOST_TO_RIVAL, RIVAL_LOST
-from benchmarks.chaos.checker.evidence import Accepted, Calm, Change, Evidence, Inputs, Sending
-from benchmarks.chaos.checker.levels import true_level
-from benchmarks.chaos.refusals import measure_refusals
+from tests.chaos import mix
+from tests.chaos.checker import check
+from tests.chaos.checker.bindings import LOST_TO_CHANGE, LOST_TO_RIVAL, RIVAL_LOST
+from tests.chaos.checker.evidence import Accepted, Calm, Change, Evidence, Inputs, Sending
+from tests.chaos.checker.levels import true_level
+from tests.chaos.refusals import measure_refusals
 from tests.cluster import objects
 
 ROOT = Path(__file__).parents[2]
@@ -35,7 +35,7 @@ SHORT_RUN = [
 
 def test_a_short_run_keeps_the_promises(tmp_path):
     flags = ["--pods=300", "--acts=1", "--agents=4", "--lease=5", f"--output={tmp_path}", "--only", *SHORT_RUN]
-    run = subprocess.run([sys.executable, "-m", "benchmarks.chaos", *flags], cwd=ROOT, capture_output=True, text=True)
+    run = subprocess.run([sys.executable, "-m", "tests.chaos", *flags], cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
     figures = json.loads((tmp_path / "chaos.json").read_text())["figures"]
     assert figures["faults that took effect"] == len(SHORT_RUN)
@@ -54,7 +54,7 @@ def test_strangers_are_refused_and_the_operator_is_not():
 
 
 def test_the_checker_imports_nothing_of_the_product():
-    script = "import sys, benchmarks.chaos.checker; print([name for name in sys.modules if 'evenload' in name])"
+    script = "import sys, tests.chaos.checker; print([name for name in sys.modules if 'evenload' in name])"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
     assert "'evenload" not in loaded
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 import pytest
 import yaml
 
-from evenload.rounds.settings import Settings
+from evenload.scheduling.settings import Settings
 from evenload_operator.options import parse_options
 from tests.kube.charts import BOTH_MONITORINGS, CHART, ROOT, Refused, pods_of, render, run
 

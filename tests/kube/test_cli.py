@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from evenload import names
-from evenload.cli import kube
 from evenload.cli.main import main
+from evenload.cli.sources import kube
 from evenload.manifests.loader import load
 from evenload.placement.pod import parse_pod
 from tests.cluster import objects

@@ -1,8 +1,8 @@
-"""A slice of `python -m benchmarks.oracle`, on seeds that neither its default run nor the recorded set uses."""
+"""A slice of `python -m tests.oracle`, on seeds that neither its default run nor the recorded set uses."""
 
-from benchmarks.oracle.compare import Comparison
-from benchmarks.oracle.generate import random_world
-from benchmarks.oracle.kube_judge import kube_judge
+from tests.oracle.compare import Comparison
+from tests.oracle.generate import random_world
+from tests.oracle.kube_judge import kube_judge
 
 
 def test_feasible_sets_equal_those_of_kube_scheduler():

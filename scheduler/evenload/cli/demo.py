@@ -7,14 +7,14 @@ from statistics import fmean
 
 from evenload.cli.by_requests import place_by_requests
 from evenload.cli.dry_run import Plan, make_plan
-from evenload.cli.inputs import read_files
-from evenload.cli.node_table import heat, legend
-from evenload.cli.plan_view import round_summary
-from evenload.cli.terminal import Terminal
-from evenload.cli.wording import percent
+from evenload.cli.sources.files import read_files
+from evenload.cli.views.node_bars import heat, legend
+from evenload.cli.views.plan import round_summary
+from evenload.cli.views.terminal import Terminal
+from evenload.cli.views.wording import percent
 from evenload.load.work import entry_for
 from evenload.manifests.snapshot import Snapshot
-from evenload.rounds.settings import Settings
+from evenload.scheduling.settings import Settings
 
 _COLUMNS_BESIDE_BARS = 40
 

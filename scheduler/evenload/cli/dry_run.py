@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from evenload import names
+from evenload.agent_client.interface import Agents
 from evenload.cli.errors import CommandError
 from evenload.cli.volume_controller import bind_claim
 from evenload.load.meter import FixedMeter
@@ -14,11 +15,10 @@ from evenload.load.work import Usage
 from evenload.manifests.snapshot import Snapshot
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep
-from evenload.rounds.agents import Agents
-from evenload.rounds.cluster_api import Decision
-from evenload.rounds.reports import NodeStatus, Observer, RoundReport
-from evenload.rounds.scheduler import Scheduler
-from evenload.rounds.settings import Settings
+from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.reports import NodeStatus, Observer, RoundReport
+from evenload.scheduling.scheduler import Scheduler
+from evenload.scheduling.settings import Settings
 from evenload.simulation.loopback import loopback_agents
 from evenload.simulation.memory_agents import MemoryAgents
 

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 from evenload.cli import options
 from evenload.cli.errors import CommandError
-from evenload.cli.explain_view import explanation_as_json, explanation_as_text
 from evenload.cli.explanation import explain
-from evenload.cli.inputs import print_warnings, read_files
-from evenload.cli.terminal import Terminal
+from evenload.cli.sources.files import print_warnings, read_files
+from evenload.cli.views.explain import explanation_as_json, explanation_as_text
+from evenload.cli.views.terminal import Terminal
 from evenload.manifests.loader import Loaded
 from evenload.placement.pod import Pod
 
@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _read_cluster(args: argparse.Namespace) -> tuple[Loaded, str]:
     # The Kubernetes client takes half a second to import, and files do not need it.
-    from evenload.cli.kube import Kube
-    from evenload.cli.live_snapshot import read_cluster
+    from evenload.cli.sources.kube import Kube
+    from evenload.cli.sources.live_snapshot import read_cluster
 
     kube = Kube(args.kubeconfig, args.context, args.request_timeout)
     return read_cluster(kube), kube.namespace

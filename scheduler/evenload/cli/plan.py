@@ -8,12 +8,12 @@ import sys
 from evenload.cli import options
 from evenload.cli.dry_run import make_plan
 from evenload.cli.errors import CommandError
-from evenload.cli.inputs import annotation_warnings, print_warnings, read_files
-from evenload.cli.plan_view import plan_as_json, plan_as_text
-from evenload.cli.terminal import Terminal
+from evenload.cli.sources.files import annotation_warnings, print_warnings, read_files
+from evenload.cli.views.plan import plan_as_json, plan_as_text
+from evenload.cli.views.terminal import Terminal
 from evenload.open_files import allow_open_files
-from evenload.rounds.setting_flags import add_setting_flags
-from evenload.rounds.settings import Settings
+from evenload.scheduling.setting_flags import add_setting_flags
+from evenload.scheduling.settings import Settings
 
 MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both of its ends
 _FILES_FOR_EACH_AGENT = 24  # a listener, and both ends of its links to the operator and its neighbours, with room

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from evenload.cli import simulate_output
 from evenload.cli.errors import BAD_INPUT, CommandError
+from evenload.cli.views import simulate as simulate_output
 from evenload.flags import within
 from evenload.simulation.experiments import cost, early_stop, one_round, schedules, sweeps, traces
 from evenload.simulation.experiments.report import Report

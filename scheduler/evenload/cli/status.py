@@ -9,10 +9,10 @@ from typing import NoReturn
 
 from evenload.cli import options
 from evenload.cli.errors import FAILED, CommandError
-from evenload.cli.kube import Kube
-from evenload.cli.releases import Release, find_releases
-from evenload.cli.status_view import STALE_SECONDS, render_release
-from evenload.cli.terminal import Terminal, is_screen, warn
+from evenload.cli.sources.kube import Kube
+from evenload.cli.sources.releases import Release, find_releases
+from evenload.cli.views.status import STALE_SECONDS, render_release
+from evenload.cli.views.terminal import Terminal, is_screen, warn
 from evenload.flags import duration
 from evenload.text import printable
 

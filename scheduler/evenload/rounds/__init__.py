@@ -1,1 +1,1 @@
-"""From pending pod to binding: buckets, the ledger and rounds. It sees the cluster through `ClusterApi` alone."""
+"""Empty. It lets the modules that used to be here be found by their old names: see `evenload._moved`."""

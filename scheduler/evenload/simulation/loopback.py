@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from evenload.agent.server import Agent
+from evenload.agent_client.grpc_agents import GrpcAgents
 from evenload.load.meter import Meter
-from evenload.rounds.grpc_agents import GrpcAgents
 
 _CONNECT_SECONDS = 60.0
 

@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Mapping
 
+from evenload.agent_client.interface import Contact
 from evenload.load.meter import Meter
 from evenload.protocol.messages import Answer, Order
 from evenload.protocol.participant import NoReadingError, Participant
-from evenload.rounds.agents import Contact
 
 
 class MemoryAgents:

@@ -6,9 +6,9 @@ import time
 
 import aiohttp
 
-from evenload_operator.credentials import Credentials
-from evenload_operator.intake import Intake
-from evenload_operator.lean_kopf import NoMemories
+from evenload_operator.client.credentials import Credentials
+from evenload_operator.watching.kopf_intake import Intake
+from evenload_operator.watching.kopf_settings import NoMemories
 from tests.kube.operator.scene import PODS
 
 WATCH_SECONDS = 1

@@ -9,11 +9,11 @@ import pytest
 from evenload import names
 from evenload.load.work import Usage
 from evenload.placement.pod import parse_pod
-from evenload_operator import list_watch
-from evenload_operator.api import MERGE_PATCH, Api, NotSentError
-from evenload_operator.credentials import Credentials
-from evenload_operator.list_watch import ListWatch
-from evenload_operator.usage import UsageRecords
+from evenload_operator.client import list_watch
+from evenload_operator.client.api import MERGE_PATCH, Api, NotSentError
+from evenload_operator.client.credentials import Credentials
+from evenload_operator.client.list_watch import ListWatch
+from evenload_operator.writing.usage import UsageRecords
 from tests.cluster.deployment import NAMESPACE
 from tests.cluster.fault_proxy import Fault
 from tests.kube.operator.scene import PODS, succeeded

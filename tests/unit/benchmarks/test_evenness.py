@@ -13,7 +13,7 @@ from benchmarks.replay.product import Evenload
 from benchmarks.replay.rivals import LeastAllocated, LoadAware
 from benchmarks.replay.workload import Job, Workload
 from benchmarks.replay.world import World
-from evenload.rounds.settings import Settings
+from evenload.scheduling.settings import Settings
 
 CORES = np.array([40.0, 60.0, 80.0])
 

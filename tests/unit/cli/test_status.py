@@ -6,12 +6,12 @@ import os
 import pytest
 
 from evenload import names
-from evenload.cli.kube import Kube
-from evenload.cli.releases import release_of
-from evenload.cli.status_view import render_release
-from evenload.cli.terminal import ASCII, Terminal
-from evenload.rounds.reports import NodeStatus, RoundReport, Status
-from evenload_operator.status import render
+from evenload.cli.sources.kube import Kube
+from evenload.cli.sources.releases import release_of
+from evenload.cli.views.status import render_release
+from evenload.cli.views.terminal import ASCII, Terminal
+from evenload.scheduling.reports import NodeStatus, RoundReport, Status
+from evenload_operator.writing.status import render
 from tests.cluster.processes import free_port
 
 NOW = 1_800_000_000.0

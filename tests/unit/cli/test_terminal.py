@@ -2,9 +2,9 @@ import io
 
 import pytest
 
-from evenload.cli.node_table import MOST_ROWS, NodeRow, node_table
-from evenload.cli.terminal import ASCII, UNICODE, Terminal, visible_width
-from evenload.cli.wording import cycles
+from evenload.cli.views.node_bars import MOST_ROWS, NodeRow, node_table
+from evenload.cli.views.terminal import ASCII, UNICODE, Terminal, visible_width
+from evenload.cli.views.wording import cycles
 from evenload.placement.quantity import parse_quantity
 
 

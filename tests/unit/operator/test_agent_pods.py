@@ -1,4 +1,4 @@
-from evenload_operator.agent_pods import AgentPods
+from evenload_operator.watching.agent_pods import AgentPods
 
 
 class Directory(dict):

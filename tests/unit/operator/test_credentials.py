@@ -1,7 +1,7 @@
 import json
 import os
 
-from evenload_operator.credentials import Credentials
+from evenload_operator.client.credentials import Credentials
 
 
 def test_of_several_kubeconfigs_the_first_names_the_context(tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
 import pytest
 
-from evenload.rounds.settings import Settings
+from evenload.scheduling.settings import Settings
 from evenload_operator.options import parse_options
 
 

@@ -1,8 +1,8 @@
 import json
 
-from evenload.cli.releases import release_of
-from evenload.rounds.reports import NodeStatus, RoundReport, Status
-from evenload_operator.status import render
+from evenload.cli.sources.releases import release_of
+from evenload.scheduling.reports import NodeStatus, RoundReport, Status
+from evenload_operator.writing.status import render
 
 ROUND = RoundReport("1-1", 0.5, "consensus", 1, 1, 0.1, 1, 1, 0)
 

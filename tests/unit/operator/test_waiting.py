@@ -1,4 +1,4 @@
-from evenload_operator.waiting import WaitingPods
+from evenload_operator.watching.handoff import WaitingPods
 
 
 class Queue(list):

@@ -1,4 +1,4 @@
-"""The promise of the certified stop, on seeded networks. `benchmarks/soak.py` runs 10,000 of these."""
+"""The promise of the certified stop, on seeded networks. `tests/soak.py` runs 10,000 of these."""
 
 import math
 from dataclasses import replace

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from evenload.cli import simulate_output
 from evenload.cli.main import main
+from evenload.cli.views import simulate as simulate_output
 from evenload.simulation.experiments import sweeps
 from evenload.simulation.paper.cells import published
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from benchmarks.oracle.dice import manifest
-from benchmarks.oracle.generate import World
 from evenload.placement.labels import HOSTNAME, ZONE
 from evenload.placement.spec.node_constraints import PREFERRED, REQUIRED
+from tests.oracle.dice import manifest
+from tests.oracle.generate import World
 
 
 def table(names, cases):

@@ -8,12 +8,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from benchmarks.oracle.generate import World, apply, random_world
 from evenload.placement import preferences, rules
 from evenload.placement.index import counts, node_table, pod_labels
 from evenload.placement.labels import ZONE
 from evenload.placement.pod import parse_pod
 from evenload.placement.volumes import attached, volume_steps
+from tests.oracle.generate import World, apply, random_world
 from tests.unit.placement.rules.builders import (
     apart,
     claim,

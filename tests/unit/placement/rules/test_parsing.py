@@ -5,13 +5,13 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pytest
 
-from benchmarks.oracle.generate import apply, random_world
 from evenload import names
 from evenload.load.work import Work
 from evenload.placement import preferences, rules
 from evenload.placement.errors import ObjectError
 from evenload.placement.node import parse_node
 from evenload.placement.pod import parse_pod
+from tests.oracle.generate import apply, random_world
 from tests.unit.placement.rules.builders import container, node, pod, spread, table
 
 

@@ -1,6 +1,6 @@
 """kube-scheduler's feasible sets for seeded worlds. After a change to the generator, record them again:
 
-python -m benchmarks.oracle --clusters 8 --record tests/unit/placement/rules/kube_scheduler.jsonl
+python -m tests.oracle --clusters 8 --record tests/unit/placement/rules/kube_scheduler.jsonl
 """
 
 import json
@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.oracle.compare import feasible_names
-from benchmarks.oracle.generate import random_world
+from tests.oracle.compare import feasible_names
+from tests.oracle.generate import random_world
 
 RECORDS = [json.loads(line) for line in Path(__file__).with_name("kube_scheduler.jsonl").read_text().splitlines()]
 

@@ -2,13 +2,13 @@
 
 import pytest
 
-from benchmarks.oracle.dice import being_deleted, manifest
-from benchmarks.oracle.generate import World
 from evenload import names
 from evenload.placement import rules
 from evenload.placement.labels import ZONE
 from evenload.placement.pod import parse_pod
 from evenload.placement.volumes import SELECTED_NODE
+from tests.oracle.dice import being_deleted, manifest
+from tests.oracle.generate import World
 from tests.unit.placement.rules.builders import (
     apart,
     claim,

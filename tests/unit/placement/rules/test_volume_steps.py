@@ -1,7 +1,7 @@
-from benchmarks.oracle.compare import feasible_names
 from evenload.placement.labels import ZONE
 from evenload.placement.pod import parse_pod
 from evenload.placement.volumes import SELECTED_NODE, volume_progress, volume_steps
+from tests.oracle.compare import feasible_names
 from tests.unit.placement.rules.builders import (
     apart,
     claim,

@@ -1,0 +1,170 @@
+"""JSON over one keep-alive session to the API server. Every failure is an `ApiError`; nothing here retries."""
+
+import contextlib
+import datetime
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from typing import Any
+
+import aiohttp
+import orjson
+from aiohttp.abc import AbstractStreamWriter
+
+from evenload_operator.client.credentials import Credentials
+
+Json = dict[str, Any]
+
+JSON = "application/json"
+MERGE_PATCH = "application/merge-patch+json"
+STRATEGIC_PATCH = "application/strategic-merge-patch+json"
+
+REQUEST_SECONDS = 30.0
+CONNECT_SECONDS = 5.0
+MAX_PAUSE_SECONDS = 5.0
+MAX_RETRY_AFTER_SECONDS = 60.0
+NO_REPLY = 0
+
+
+class ApiError(Exception):
+    def __init__(self, code: int, message: str, retry_after: float = 0.0) -> None:
+        super().__init__(f"{message} (HTTP {code})" if code else message)
+        self.code = code
+        self.retry_after = min(retry_after, MAX_RETRY_AFTER_SECONDS)
+
+    @classmethod
+    def from_status(cls, status: Mapping[str, Any]) -> "ApiError":
+        retry_after = (status.get("details") or {}).get("retryAfterSeconds", 0)
+        return cls(status.get("code", 500), status.get("message", "the API server gave no cause"), retry_after)
+
+    @property
+    def may_have_applied(self) -> bool:
+        return self.code == NO_REPLY or self.code >= 500
+
+    @property
+    def passing(self) -> bool:
+        """Whether the same request may well succeed later."""
+        return self.code in (NO_REPLY, 401, 429) or self.code >= 500
+
+    def pause(self, failures: int) -> float:
+        """Seconds to wait after this many failures in a row."""
+        return max(self.retry_after, min(0.1 * 2.0 ** min(failures, 10), MAX_PAUSE_SECONDS))
+
+
+class NotSentError(ApiError):
+    """The request never reached the server."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(NO_REPLY, message)
+
+    @property
+    def may_have_applied(self) -> bool:
+        return False
+
+
+class _FencedBody(aiohttp.BytesPayload):
+    """Asks `fence` after all waiting for a connection, as the bytes go to the socket."""
+
+    def __init__(self, body: bytes, content_type: str, fence: Callable[[], None]) -> None:
+        super().__init__(body, content_type=content_type)
+        self._fence = fence
+
+    async def write_with_length(self, writer: AbstractStreamWriter, content_length: int | None) -> None:
+        self._fence()
+        await super().write_with_length(writer, content_length)
+
+
+def timestamp(seconds: float, timespec: str = "seconds") -> str:
+    """RFC 3339. Leases and Events need the timespec "microseconds"."""
+    return datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
+
+
+def new_session(credentials: Credentials, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0, keepalive_timeout=60),
+        # Compressing lists costs both ends more than it saves.
+        headers={"User-Agent": "evenload-operator", "Accept": JSON, "Accept-Encoding": "identity"},
+        middlewares=[*middlewares, credentials.authorize],
+        cookie_jar=aiohttp.DummyCookieJar(),
+        proxy=credentials.proxy,
+    )
+
+
+class Api:
+    def __init__(self, credentials: Credentials, count_error: Callable[[int], None]) -> None:
+        self._server = credentials.server
+        self._session = new_session(credentials)
+        self._count_error = count_error
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    async def get(self, path: str, query: Mapping[str, str] | None = None, seconds: float = REQUEST_SECONDS) -> Json:
+        timeout = aiohttp.ClientTimeout(total=seconds, sock_connect=CONNECT_SECONDS)
+        with self._as_api_errors():
+            async with self._session.get(self._server + path, params=query, timeout=timeout) as response:
+                reply: Json = orjson.loads(await _checked_body(response))
+                return reply
+
+    async def write(
+        self,
+        method: str,
+        path: str,
+        body: object,
+        content_type: str = JSON,
+        seconds: float = REQUEST_SECONDS,
+        fence: Callable[[], None] = lambda: None,
+    ) -> bytes:
+        """The server gives up after `seconds`, too. `fence` stops the request by raising `NotSentError`."""
+        data = _FencedBody(orjson.dumps(body), content_type, fence)
+        url = f"{self._server}{path}?timeout={seconds * 1000:.0f}ms"
+        timeout = aiohttp.ClientTimeout(total=seconds + 1, sock_connect=CONNECT_SECONDS)
+        with self._as_api_errors():
+            async with self._session.request(method, url, data=data, timeout=timeout) as response:
+                return await _checked_body(response)
+
+    async def watch(self, path: str, query: Mapping[str, str], silence: float, take: Callable[[Json], None]) -> None:
+        """Pass on each event until the server ends the stream, or fail when it has said nothing for `silence`."""
+        timeout = aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS, sock_read=silence)
+        with self._as_api_errors():
+            async with self._session.get(self._server + path, params=query, timeout=timeout) as response:
+                if response.status != 200:
+                    await _checked_body(response)
+                async for lines in whole_lines(response.content):
+                    for line in lines:
+                        event = orjson.loads(line)
+                        if event["type"] == "ERROR":
+                            raise ApiError.from_status(event["object"])
+                        take(event)
+
+    @contextlib.contextmanager
+    def _as_api_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ApiError as error:
+            self._count_error(error.code)
+            raise
+        except (aiohttp.ClientError, OSError, orjson.JSONDecodeError) as error:
+            if isinstance(error.__cause__, NotSentError):
+                raise error.__cause__ from None
+            self._count_error(NO_REPLY)
+            if isinstance(error, aiohttp.ClientConnectorError | aiohttp.ConnectionTimeoutError):
+                raise NotSentError(f"cannot reach the API server: {error}") from error
+            raise ApiError(NO_REPLY, f"no reply from the API server: {str(error) or 'timed out'}") from error
+
+
+async def whole_lines(stream: aiohttp.StreamReader) -> AsyncIterator[list[bytes]]:
+    rest = b""
+    async for chunk in stream.iter_any():
+        *lines, rest = (rest + chunk).split(b"\n")
+        yield lines
+
+
+async def _checked_body(response: aiohttp.ClientResponse) -> bytes:
+    body = await response.read()
+    if response.status < 300:
+        return body
+    try:
+        message = str(orjson.loads(body)["message"])
+    except (ValueError, LookupError, TypeError):  # a proxy's page, not a Status
+        message = body[:200].decode(errors="replace").strip()
+    retry_after = response.headers.get("Retry-After", "")
+    raise ApiError(response.status, message, float(retry_after) if retry_after.isdecimal() else 0.0)

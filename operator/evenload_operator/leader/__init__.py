@@ -1,0 +1,1 @@
+"""Leader election, and the writes that only a leader may make."""

@@ -1,0 +1,120 @@
+"""The operator's Prometheus metrics. None has a label for each pod, and known label values start at 0."""
+
+import collections
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from evenload import names
+from evenload.load.work import Usage
+from evenload.placement.pod import Pod
+from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.reports import Observer, RoundReport, Status
+from evenload_operator.client.api import NO_REPLY
+
+PENDING_REASONS = (
+    names.QUEUED,
+    names.UNSCHEDULABLE,
+    names.SCHEDULING_GATED,
+    names.UNSUPPORTED,
+    names.WAITING_FOR_CAPACITY,
+    names.WAITING_FOR_AGENTS,
+    names.WAITING_FOR_VOLUMES,
+    names.SCHEDULER_ERROR,
+)
+AGENT_STATES = ("ready", "silent", "missing")
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
+_COUNTS = (1, 2, 5, 10, 20, 40, 60, 80, 100, 150, 250, 500, 1000)
+_RATIOS = (0.1, 0.25, 0.5, 0.8, 0.9, 1, 1.1, 1.25, 2, 4, 10)
+
+
+class Metrics(Observer):
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._bound = self._counter("pods_bound", "Pods bound.", "decided_by")
+        self._bind_failures = self._counter("bind_failures", "Bindings that failed. The pod is decided again.")
+        self._rounds = self._counter("rounds", "Rounds that ended with a level.", "decided_by")
+        self._retries = self._counter("round_retries", "Attempts at a round given up because an agent was silent.")
+        self._declared = self._counter("declared_cycles", "Cycles that finished pods had declared.")
+        self._used = self._counter("used_cycles", "Cycles used by finished pods that had declared theirs.")
+        self._api_errors = self._counter("api_errors", "Failed API requests, by HTTP status or `none`.", "code")
+        self._wait = self._histogram(
+            "pod_wait_seconds", "How long a pod waited to be bound.", (*_SECONDS, 30, 60, 120, 300, 600, 1800)
+        )
+        self._round_seconds = self._histogram("round_seconds", "How long a round took.", _SECONDS)
+        self._iterations = self._histogram("round_iterations", "The most steps an agent took in a round.", _COUNTS)
+        self._messages = self._histogram("round_messages_per_agent", "Messages an agent sent in a round.", _COUNTS)
+        self._ratio = self._histogram("used_to_declared_ratio", "A finished pod's cycles over its own figure.", _RATIOS)
+        for decided_by in (names.CONSENSUS, names.FALLBACK):
+            self._bound.labels(decided_by)
+            self._rounds.labels(decided_by)
+        for code in ("none", "401", "403", "404", "409", "410", "429", "500", "503", "504"):
+            self._api_errors.labels(code)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(name, meaning, labels, namespace="evenload", registry=self.registry)
+
+    def _histogram(self, name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:
+        return Histogram(name, meaning, namespace="evenload", registry=self.registry, buckets=buckets)
+
+    def api_failed(self, code: int) -> None:
+        self._api_errors.labels("none" if code == NO_REPLY else str(code)).inc()
+
+    def round_ended(self, report: RoundReport) -> None:
+        self._rounds.labels(report.decided_by).inc()
+        self._retries.inc(report.retries)
+        self._round_seconds.observe(report.seconds)
+        if report.decided_by == names.CONSENSUS and report.agents:
+            self._iterations.observe(report.iterations)
+            self._messages.observe(report.messages / report.agents)
+
+    def pod_bound(self, pod: Pod, decision: Decision, waited_seconds: float) -> None:
+        self._bound.labels(decision.decided_by).inc()
+        self._wait.observe(waited_seconds)
+
+    def bind_failed(self, pod: Pod) -> None:
+        self._bind_failures.inc()
+
+    def pod_measured(self, pod: Pod, usage: Usage, declared_cycles: float | None) -> None:
+        if declared_cycles is not None:
+            self._declared.inc(declared_cycles)
+            self._used.inc(usage.cycles)
+        if declared_cycles:
+            self._ratio.observe(usage.cycles / declared_cycles)
+
+
+class LeaderGauges(Collector):
+    """Read at each scrape. A standby, whose `status` is None, reports only that it does not lead."""
+
+    def __init__(self, status: Callable[[], Status | None]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        status = self._status()
+        yield GaugeMetricFamily("evenload_leader", "1 on the leader, 0 on a standby.", float(status is not None))
+        if status is None:
+            return
+        if status.last_round:
+            yield GaugeMetricFamily("evenload_level_ratio", "The level of the last round.", status.last_round.level)
+        yield GaugeMetricFamily(
+            "evenload_reservations", "Pods chosen for a node and not yet seen there.", status.reservations
+        )
+        agents = collections.Counter(node.agent for node in status.nodes)
+        yield _by("agents", "Nodes by their agent's state.", "state", {s: agents[s] for s in AGENT_STATES})
+        pending = dict.fromkeys(PENDING_REASONS, 0) | status.pending
+        yield _by("pending_pods", "Unbound pods, by why they wait.", "reason", dict(pending))
+        utilization = {node.name: node.utilization for node in status.nodes}
+        yield _by("node_expected_utilization_ratio", "CPU use expected over the next horizon.", "node", utilization)
+        budgets = {node.name: node.budget for node in status.nodes}
+        yield _by("node_budget_cycles", "The node's budget in the last round.", "node", budgets)
+
+
+def _by(name: str, meaning: str, label: str, values: dict[str, float]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"evenload_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

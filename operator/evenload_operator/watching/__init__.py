@@ -1,0 +1,1 @@
+"""What the operator reads from the cluster, and hands to the scheduler."""

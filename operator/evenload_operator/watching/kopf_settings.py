@@ -1,0 +1,79 @@
+"""kopf's settings, and stand-ins for the parts of it that one event handler does not need."""
+
+from collections.abc import AsyncIterator
+from typing import Any
+
+import aiohttp
+import kopf
+from kopf._core.reactor.inventory import ResourceMemories, ResourceMemory
+
+from evenload_operator.client.api import CONNECT_SECONDS, REQUEST_SECONDS, whole_lines
+from evenload_operator.client.list_watch import PAGE_SIZE, silence_limit
+
+PODS = ("", "v1", "pods")  # in full, or kopf scans every API group and dies on a broken one
+
+_DELETION = b'{"type":"DELETED"'
+_NEVER_SECONDS = 365 * 86400.0
+
+
+class _NoDiffBase(kopf.DiffBaseStorage):
+    """Saves the deep copy of each pod that kopf makes for a diff that no event handler gets."""
+
+    def build(self, **_: Any) -> Any:
+        return None
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
+class NoMemories(ResourceMemories):
+    """kopf would keep a record of each pod until it saw the pod's deletion."""
+
+    async def recall(self, raw_body: Any, **details: Any) -> ResourceMemory:
+        details["ephemeral"] = True
+        return await super().recall(raw_body, **details)
+
+
+class _StreamWithoutDeletions:
+    def __init__(self, stream: aiohttp.StreamReader) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    async def iter_chunked(self, _: int) -> AsyncIterator[bytes]:
+        async for lines in whole_lines(self._stream):
+            yield b"".join(line + b"\n" for line in lines if not line.startswith(_DELETION))
+
+
+async def drop_deletions(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
+    """An aiohttp middleware. Each pod that we bind leaves kopf's watch as a deletion, which costs kopf as much as its
+    arrival did. The inventory tells of pods that leave."""
+    response = await send(request)
+    if "watch" in request.url.query:
+        response.content = _StreamWithoutDeletions(response.content)  # type: ignore[assignment]
+    return response
+
+
+def lean_settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSettings:
+    settings = kopf.OperatorSettings()
+    settings.watching.field_selectors[PODS] = f"spec.schedulerName={scheduler_name},spec.nodeName="
+    settings.watching.chunk_size = PAGE_SIZE
+    settings.watching.server_timeout = round(watch_seconds)
+    settings.watching.client_timeout = silence_limit(watch_seconds)
+    # Out of reach: if it runs out while kopf hands on an event, as after a pause, the watch ends for good.
+    settings.watching.inactivity_timeout = _NEVER_SECONDS
+    settings.watching.connect_timeout = settings.networking.connect_timeout = CONNECT_SECONDS
+    settings.networking.request_timeout = REQUEST_SECONDS
+    settings.networking.error_backoffs = (0.5, 1, 1, 2, 2)
+    settings.scanning.disabled = True
+    settings.posting.enabled = False
+    settings.persistence.diffbase_storage = _NoDiffBase()
+    settings.persistence.finalizer = "evenload.io/never-set"  # kopf strips its own from any pod that has it
+    settings.process.ultimate_exiting_timeout = None  # or each restart arms a SIGKILL
+    settings.queueing.exit_timeout = 0.2
+    settings.queueing.idle_timeout = 0.1  # each pod has a worker, which holds its whole body while it idles
+    return settings

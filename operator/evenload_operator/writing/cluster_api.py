@@ -1,0 +1,107 @@
+"""The scheduler's `ClusterApi`, on the real API server."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+
+from evenload import names
+from evenload.load.work import Usage
+from evenload.placement.pod import Pod
+from evenload.placement.volumes import VolumeStep
+from evenload.scheduling.cluster_api import Decision, RefusedError
+from evenload_operator.client.api import Api, ApiError, Json
+from evenload_operator.client.pod_reference import pod_path
+from evenload_operator.leader.leader_writes import LeaderWrites
+from evenload_operator.writing.conditions import Conditions
+from evenload_operator.writing.events import Events
+from evenload_operator.writing.usage import UsageRecords
+from evenload_operator.writing.volumes import write_step
+
+log = logging.getLogger(__name__)
+
+SETTLE_SECONDS = 1.0  # for a write that the server had begun when its reply was lost
+
+
+class KubeCluster:
+    def __init__(
+        self, api: Api, writes: LeaderWrites, conditions: Conditions, events: Events, usage: UsageRecords
+    ) -> None:
+        self._api = api
+        self._writes = writes
+        self._conditions = conditions
+        self._events = events
+        self._usage = usage
+
+    async def bind(self, pod: Pod, decision: Decision) -> str | None:
+        binding = {
+            "apiVersion": "v1",
+            "kind": "Binding",
+            "metadata": {"name": pod.name, "uid": pod.uid, "annotations": decision.annotations()},
+            "target": {"kind": "Node", "name": decision.node},
+        }
+        try:
+            with self._events.held_back():
+                await self._writes.send("POST", f"{pod_path(pod)}/binding", binding)
+        except ApiError as error:
+            return await self._outcome_after(error, pod, decision)
+        self._events.scheduled(pod, decision.node)
+        return decision.node
+
+    async def _outcome_after(self, error: ApiError, pod: Pod, decision: Decision) -> str | None:
+        await asyncio.sleep(error.retry_after)  # keeping our place among the bindings under way slows them all
+        if error.may_have_applied or error.code in (404, 409):
+            obj = await self._look_up(pod)
+            if obj and not obj["spec"].get("nodeName") and error.may_have_applied:
+                await asyncio.sleep(SETTLE_SECONDS)
+                obj = await self._look_up(pod)
+            if obj and (node := obj["spec"].get("nodeName")):
+                if obj["metadata"].get("annotations", {}).get(names.ROUND) == decision.round:
+                    self._events.scheduled(pod, node)
+                return str(node)
+            if obj is None or "deletionTimestamp" in obj["metadata"]:
+                return None
+        # The message leaves out the node, or each new try would change the pod's condition.
+        raise RefusedError(f"Binding failed: {error}")
+
+    async def _look_up(self, pod: Pod) -> Json | None:
+        failures = 0
+        while True:
+            try:
+                return await self._read(pod)
+            except ApiError as error:
+                log.warning("cannot tell yet whether pod %s/%s was bound: %s", pod.namespace, pod.name, error)
+                await asyncio.sleep(error.pause(failures))
+                failures += 1
+
+    async def _read(self, pod: Pod) -> Json | None:
+        try:
+            obj = await self._api.get(pod_path(pod))
+        except ApiError as error:
+            if error.code == 404:
+                return None
+            raise
+        return obj if obj["metadata"]["uid"] == pod.uid else None
+
+    async def exists(self, pod: Pod) -> bool:
+        try:
+            obj = await self._read(pod)
+        except ApiError:
+            return True
+        return obj is not None and obj["status"].get("phase") not in ("Succeeded", "Failed")
+
+    async def prepare_volumes(self, pod: Pod, steps: Sequence[VolumeStep]) -> None:
+        for step in steps:
+            try:
+                await write_step(self._writes, step)
+            except ApiError as error:
+                await asyncio.sleep(error.retry_after)
+                raise RefusedError(f"Preparing claim {step.claim} failed: {error}") from error
+
+    def report_pending(self, pod: Pod, reason: str, message: str) -> None:
+        self._conditions.report(pod, reason, message)
+
+    def warn(self, pod: Pod, reason: str, message: str) -> None:
+        self._events.warning(pod, reason, message)
+
+    def record_usage(self, pod: Pod, usage: Usage) -> None:
+        self._usage.record(pod, usage)

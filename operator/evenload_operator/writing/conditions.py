@@ -1,0 +1,102 @@
+"""Tells waiting pods why they wait: the PodScheduled condition, and a FailedScheduling event with each change.
+
+Each patch names the version of the pod that we last saw unbound, so the server refuses one that would follow a binding.
+"""
+
+import asyncio
+import logging
+import time
+
+import orjson
+
+from evenload import names
+from evenload_operator.client.api import STRATEGIC_PATCH, ApiError, Json, timestamp
+from evenload_operator.client.pod_reference import Subject, pod_path
+from evenload_operator.leader.leader_writes import LeaderWrites
+from evenload_operator.watching.handoff import WaitingPod, WaitingPods
+from evenload_operator.writing.events import Events
+
+log = logging.getLogger(__name__)
+
+WRITERS = 8
+RETRY_SECONDS = 1.0
+MESSAGE_CHARACTERS = 32 * 1024
+
+
+class Conditions:
+    def __init__(self, writes: LeaderWrites, events: Events) -> None:
+        self._writes = writes
+        self._events = events
+        self._wanted: dict[str, tuple[Subject, tuple[str, str]]] = {}  # only the latest word on each pod
+        self._due: asyncio.Queue[str] = asyncio.Queue()
+
+    def report(self, pod: Subject, reason: str, message: str) -> None:
+        if reason == names.SCHEDULING_GATED:  # the API server writes this one itself
+            return
+        if pod.uid not in self._wanted:
+            self._due.put_nowait(pod.uid)
+        self._wanted[pod.uid] = pod, (reason, message[:MESSAGE_CHARACTERS])
+
+    async def run(self, pods: WaitingPods) -> None:
+        """For one term as leader."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._report_unreadable(pods))
+                for _ in range(WRITERS):
+                    tasks.create_task(self._write_due(pods))
+        finally:
+            self._wanted.clear()
+            self._due = asyncio.Queue()
+
+    async def _report_unreadable(self, pods: WaitingPods) -> None:
+        told: dict[str, tuple[Subject, str]] = {}
+        while True:
+            for uid, (pod, message) in pods.unreadable.items():
+                if told.get(uid) != (pod, message):
+                    self.report(pod, names.SCHEDULER_ERROR, message)
+            told = dict(pods.unreadable)
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def _write_due(self, pods: WaitingPods) -> None:
+        due = self._due
+        while True:
+            uid = await due.get()
+            pod, condition = wanted = self._wanted[uid]
+            if not await self._write(pod, pods.by_uid.get(uid), condition):
+                asyncio.get_running_loop().call_later(RETRY_SECONDS, due.put_nowait, uid)
+            elif self._wanted[uid] is wanted:
+                del self._wanted[uid]
+            else:
+                due.put_nowait(uid)
+
+    async def _write(self, pod: Subject, waiting: WaitingPod | None, condition: tuple[str, str]) -> bool:
+        """False if it should be tried again."""
+        if waiting is None or waiting.condition == condition:
+            return True
+        try:
+            patch = _patch(waiting, *condition)
+            waiting.update(
+                orjson.loads(await self._writes.send("PATCH", f"{pod_path(pod)}/status", patch, STRATEGIC_PATCH))
+            )
+        except ApiError as error:
+            if error.code == 404:
+                return True
+            if error.passing or error.code == 409:
+                await asyncio.sleep(error.retry_after)
+                return False
+            log.warning("cannot set the condition of pod %s/%s: %s", pod.namespace, pod.name, error)
+        self._events.warning(pod, "FailedScheduling", condition[1])
+        return True
+
+
+def _patch(waiting: WaitingPod, reason: str, message: str) -> Json:
+    condition = {
+        "type": "PodScheduled",
+        "status": "False",
+        "reason": reason,
+        "message": message,
+        "observedGeneration": waiting.generation,
+    }
+    if waiting.condition is None:
+        condition["lastTransitionTime"] = timestamp(time.time())
+    return {"metadata": {"resourceVersion": str(waiting.version)}, "status": {"conditions": [condition]}}

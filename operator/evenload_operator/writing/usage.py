@@ -1,0 +1,68 @@
+"""Keeps what a finished pod used in its annotations, and reads those back so that estimates outlive the operator.
+
+They are written through pods/status, which takes annotations, so that we need no right to change a pod's spec.
+"""
+
+import datetime
+import logging
+import math
+from collections.abc import Callable
+
+from evenload import names
+from evenload.load.work import Usage
+from evenload.placement.pod import Pod, parse_pod
+from evenload_operator.client.api import MERGE_PATCH, Api, ApiError, Json
+from evenload_operator.client.background_writes import BackgroundWrites
+from evenload_operator.client.list_watch import pages
+from evenload_operator.client.pod_reference import pod_path
+
+log = logging.getLogger(__name__)
+
+WRITERS = 4
+
+
+class UsageRecords:
+    def __init__(self, api: Api, scheduler_name: str) -> None:
+        self._api = api
+        self._scheduler_name = scheduler_name
+        # 404 and 422: the pod is gone, or replaced by one with another uid.
+        self.writes = BackgroundWrites("a pod's usage", self._write, WRITERS, harmless=[404, 422])
+
+    def record(self, pod: Pod, usage: Usage) -> None:
+        self.writes.add((pod, usage))
+
+    async def _write(self, record: tuple[Pod, Usage]) -> None:
+        pod, usage = record
+        annotations = {names.USED_CYCLES: f"{usage.cycles:.0f}", names.USED_CPU_SECONDS: f"{usage.cpu_seconds:.3f}"}
+        patch = {"metadata": {"uid": pod.uid, "annotations": annotations}}
+        await self._api.write("PATCH", f"{pod_path(pod)}/status", patch, MERGE_PATCH)
+
+    async def recall(self, remember: Callable[[Pod, Usage], None]) -> None:
+        """Estimates only improve evenness, so a failure here stops nothing."""
+        query = {"fieldSelector": f"status.phase=Succeeded,spec.schedulerName={self._scheduler_name}"}
+        count = 0
+        try:
+            async for page in pages(self._api, "/api/v1/pods", query):
+                for obj in page["items"] or ():
+                    try:
+                        usage = _recorded_usage(obj)
+                        pod = parse_pod(obj)
+                    except (KeyError, ValueError):  # never measured, or edited since
+                        continue
+                    remember(pod, usage)
+                    count += 1
+        except ApiError as error:
+            log.warning("cannot read what finished pods used: %s", error)
+        log.info("recalled the usage of %d finished pods", count)
+
+
+def _recorded_usage(obj: Json) -> Usage:
+    annotations = obj["metadata"]["annotations"]
+    cycles, cpu_seconds = float(annotations[names.USED_CYCLES]), float(annotations[names.USED_CPU_SECONDS])
+    if not (0 <= cycles < math.inf and 0 <= cpu_seconds < math.inf):
+        raise ValueError("not an amount")
+    runs = [container["state"]["terminated"] for container in obj["status"]["containerStatuses"]]
+    started = min(datetime.datetime.fromisoformat(run["startedAt"] or "") for run in runs)
+    finished = max(datetime.datetime.fromisoformat(run["finishedAt"] or "") for run in runs)
+    wall_seconds = max((finished - started).total_seconds(), 1.0)  # these times are in whole seconds
+    return Usage(obj["metadata"]["uid"], cycles, cpu_seconds, wall_seconds)

@@ -1,0 +1,1 @@
+"""Where the commands read a cluster from: files, or the API server."""

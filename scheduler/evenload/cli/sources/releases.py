@@ -1,0 +1,92 @@
+"""Finding the installed releases by the status ConfigMaps that their leaders write."""
+
+import json
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+from urllib.parse import quote
+
+from evenload import names
+from evenload.cli.errors import CommandError
+from evenload.cli.sources.kube import DeniedError, Kube
+
+_USUAL_NAMESPACE = "evenload"
+_NUMBERS = ("capacity", "load", "budget", "assigned", "utilization", "cores", "hz")
+
+
+@dataclass(frozen=True, slots=True)
+class Release:
+    namespace: str
+    name: str
+    report: dict[str, Any] | None  # checked, so that it can be shown
+    problem: str | None = None  # why there is none
+
+    def age_seconds(self, now: float) -> float | None:
+        return now - datetime.fromisoformat(self.report["updated"]).timestamp() if self.report else None
+
+
+def find_releases(kube: Kube, namespace: str | None) -> list[Release]:
+    """In all namespaces unless one is given. Raises if there is none."""
+    try:
+        releases = _list(kube, namespace)
+    except DeniedError as denied:
+        releases = [] if namespace else _list_where_allowed(kube)
+        if not releases:
+            where = namespace or "NAMESPACE"
+            raise CommandError(
+                str(denied),
+                "Pass -n with the namespace that evenload is installed in. To let you read it, an administrator runs:",
+                f"  kubectl -n {where} create role evenload-status --verb=list --resource=configmaps",
+                f"  kubectl -n {where} create rolebinding evenload-status --role=evenload-status --user=YOU",
+            ) from None
+    if not releases:
+        raise CommandError(
+            f"evenload is not installed in {f'the namespace {namespace} of ' if namespace else ''}{kube.server}",
+            *(["Leave out -n to look in every namespace."] if namespace else []),
+            "To install it: helm install evenload charts/evenload -n evenload --create-namespace",
+            "To try it with no cluster: evenload demo",
+        )
+    return releases
+
+
+def _list_where_allowed(kube: Kube) -> list[Release]:
+    releases = []
+    for namespace in dict.fromkeys((kube.namespace, _USUAL_NAMESPACE)):
+        try:
+            releases += _list(kube, namespace)
+        except DeniedError:
+            continue
+    return releases
+
+
+def _list(kube: Kube, namespace: str | None) -> list[Release]:
+    path = f"/api/v1/namespaces/{quote(namespace, safe='')}/configmaps" if namespace else "/api/v1/configmaps"
+    return [release_of(found) for found in kube.items(path, labelSelector=f"{names.STATUS_LABEL}=true")]
+
+
+def release_of(config_map: dict[str, Any]) -> Release:
+    """Anyone who may make a ConfigMap can label it, so one that is unreadable spoils only its own entry."""
+    namespace, name = config_map["metadata"]["namespace"], config_map["metadata"]["name"].removesuffix("-status")
+    text = config_map.get("data", {}).get(names.STATUS_KEY)
+    if text is None:
+        return Release(namespace, name, None, "no operator has reported yet")
+    try:
+        report = json.loads(text)
+        if report["version"] != 1:
+            return Release(namespace, name, None, f"its report has version {report['version']}: upgrade this command")
+        _check(report)
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        return Release(namespace, name, None, f"its {names.STATUS_KEY} is unreadable ({type(error).__name__}: {error})")
+    return Release(namespace, name, report)
+
+
+def _check(report: dict[str, Any]) -> None:
+    datetime.fromisoformat(report["updated"]).timestamp()
+    texts = [report["schedulerName"], report["leader"], report["round"] or "", report["decidedBy"] or ""]
+    numbers = [report["level"] or 0, report["nodesOmitted"], *report["pending"].values()]
+    for node in report["nodes"]:
+        texts += [node["name"], node["agent"], node["hzSource"], node["loadSource"]]
+        numbers += [node["usedCores"] or 0, *(node[key] for key in _NUMBERS)]
+    if not all(isinstance(text, str) for text in texts) or not all(map(math.isfinite, numbers)):
+        raise ValueError("a field has a wrong value")

@@ -1,0 +1,103 @@
+"""A plan as text and as JSON."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from evenload import names
+from evenload.cli.dry_run import Plan
+from evenload.cli.views.node_bars import NodeRow, legend, node_table
+from evenload.cli.views.terminal import Terminal
+from evenload.cli.views.wording import count, cycles, percent, some
+from evenload.text import printable
+
+_MOST_BINDINGS = 20
+_MOST_CAUSES = 10
+
+
+def plan_as_json(plan: Plan) -> dict[str, Any]:
+    return {
+        "level": plan.level,
+        "decidedBy": plan.decided_by,
+        "agents": "grpc" if plan.sockets else "memory",
+        "rounds": len(plan.rounds),
+        "iterations": plan.iterations,
+        "messages": plan.messages,
+        "nodes": [
+            {
+                "name": node.name,
+                "capacity": node.capacity,
+                "load": node.load,
+                "budget": node.budget,
+                "assigned": node.assigned,
+                "utilization": node.utilization,
+                "cores": node.cores,
+                "hz": node.hz,
+            }
+            for node in plan.nodes
+        ],
+        "bindings": [
+            {"namespace": pod.namespace, "name": pod.name, "node": decision.node} for pod, decision in plan.bindings
+        ],
+        "pending": [
+            {"namespace": pod.namespace, "name": pod.name, "reason": reason, "message": message}
+            for pod, reason, message in plan.pending
+        ],
+    }
+
+
+def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool) -> list[str]:
+    pods_on = Counter(decision.node for _, decision in plan.bindings)
+    rows = []
+    for node in plan.nodes:
+        load = node.load / node.capacity if node.capacity else 0.0
+        cells = [percent(load), f"{node.cores:g}", f"{node.hz / 1e9:.2f}", cycles(node.budget), str(pods_on[node.name])]
+        rows.append(NodeRow(node.name, load, node.utilization, cells))
+    return [
+        *node_table(terminal, rows, plan.level, ["BEFORE", "CORES", "GHZ", "BUDGET", "NEW PODS"], whole=wide),
+        "",
+        legend(terminal, "already there", "the new pods"),
+        *_bindings(terminal, plan, wide),
+        *_pending(terminal, plan, wide),
+        "",
+        *round_summary(terminal, plan),
+    ]
+
+
+def round_summary(terminal: Terminal, plan: Plan) -> list[str]:
+    outcome = f"{count(len(plan.bindings), 'pod')} placed, {len(plan.pending):,} pending."
+    level = terminal.paint(f"Level {plan.level:.1%}", "bold")
+    if plan.decided_by != names.CONSENSUS:
+        return [f"{level}, by the {terminal.paint('fallback', 'yellow')}: no agent answered. {outcome}"]
+    transport = "over gRPC on loopback" if plan.sockets else "in memory, without sockets"
+    rounds = f"{len(plan.rounds)} rounds, " if len(plan.rounds) > 1 else ""
+    return [
+        f"{level}, by consensus. {outcome}",
+        f"{count(len(plan.nodes), 'agent')}, {transport}: "
+        f"{rounds}{count(plan.iterations, 'iteration')}, {count(plan.messages, 'message')}.",
+    ]
+
+
+def _bindings(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
+    shown = plan.bindings if wide else plan.bindings[:_MOST_BINDINGS]
+    rows = [[printable(pod.namespace), printable(pod.name), printable(decision.node)] for pod, decision in shown]
+    lines = ["", *terminal.table(["NAMESPACE", "POD", "NODE"], rows, "<<<")] if rows else []
+    return lines + _rest(terminal, len(plan.bindings) - len(shown))
+
+
+def _pending(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
+    by_cause = defaultdict(list)
+    for pod, reason, message in plan.pending:
+        by_cause[reason, message].append(printable(f"{pod.namespace}/{pod.name}"))
+    causes = sorted(by_cause.items(), key=lambda entry: -len(entry[1]))
+    lines = []
+    for (reason, message), pods in causes if wide else causes[:_MOST_CAUSES]:
+        lines += [
+            "",
+            f"{terminal.paint(reason, 'yellow')}: {some(pods, None if wide else 3)}",
+            f"  {printable(message)}",
+        ]
+    return lines + _rest(terminal, 0 if wide else sum(len(pods) for _, pods in causes[_MOST_CAUSES:]))
+
+
+def _rest(terminal: Terminal, pods: int) -> list[str]:
+    return [terminal.paint(f"... and {count(pods, 'more pod')}; -o wide shows all", "dim")] if pods else []

@@ -1,0 +1,76 @@
+"""One release's report, as text."""
+
+from collections import defaultdict
+from typing import Any
+
+from evenload import names
+from evenload.cli.sources.releases import Release
+from evenload.cli.views.node_bars import NodeRow, legend, node_table
+from evenload.cli.views.terminal import Terminal
+from evenload.cli.views.wording import age, count, cycles, percent, some
+from evenload.text import printable
+
+STALE_SECONDS = 60  # the leader writes every few seconds; the rest allows for clocks that differ
+
+
+def render_release(terminal: Terminal, release: Release, now: float, *, wide: bool) -> list[str]:
+    lines = [terminal.paint(f"Release {release.name} in namespace {release.namespace}", "bold")]
+    look = f"Look at the operator: kubectl -n {release.namespace} get pods -l app.kubernetes.io/component=operator"
+    report, seconds = release.report, release.age_seconds(now)
+    if report is None or seconds is None:
+        return [*lines, terminal.paint(f"No status: {printable(release.problem or '')}.", "red"), look]
+    if seconds > STALE_SECONDS:
+        lines += [terminal.paint(f"Stale: no leader has reported for {age(seconds)}. This is its last.", "red"), look]
+    facts = {
+        "Scheduler": printable(report["schedulerName"]),
+        "Leader": f"{printable(report['leader'])}, reported {age(seconds)} ago",
+        "Level": _level(terminal, report),
+        "Agents": _agents(terminal, report["nodes"], wide),
+        "Waiting": _waiting(terminal, report["pending"]),
+    }
+    lines += [f"{title + ':':<11}{text}" for title, text in facts.items()]
+    if report["nodes"]:
+        header = ["MEASURED", "CORES", "GHZ", "BUDGET", "AGENT", *(["CLOCK FROM", "LOAD FROM"] if wide else [])]
+        rows = [_row(terminal, node, wide) for node in report["nodes"]]
+        lines += ["", *node_table(terminal, rows, report["level"], header, whole=wide)]
+        lines += ["", legend(terminal, "load at the last round", "pods placed since")]
+    if report["nodesOmitted"]:
+        lines.append(f"The report leaves out {count(report['nodesOmitted'], 'node')}; the metrics have them all.")
+    return lines
+
+
+def _level(terminal: Terminal, report: dict[str, Any]) -> str:
+    if report["level"] is None:
+        return "no round yet"
+    decided_by = printable(report["decidedBy"] or "")
+    decided_by = terminal.paint(decided_by, "green" if decided_by == names.CONSENSUS else "yellow")
+    return f"{report['level']:.1%}, by {decided_by} in round {printable(report['round'] or '')}"
+
+
+def _agents(terminal: Terminal, nodes: list[dict[str, Any]], wide: bool) -> str:
+    by_state = defaultdict(list)
+    for node in nodes:
+        by_state[printable(node["agent"])].append(printable(node["name"]))
+    parts = [f"{len(by_state.pop('ready', [])):,} of {len(nodes):,} ready"]
+    for state, unwell in by_state.items():
+        parts.append(terminal.paint(f"{state} on {some(unwell, None if wide else 5)}", "red"))
+    return "; ".join(parts)
+
+
+def _waiting(terminal: Terminal, pending: dict[str, int]) -> str:
+    parts = [f"{number:,} {printable(reason)}" for reason, number in sorted(pending.items()) if number]
+    return f"{terminal.paint(', '.join(parts), 'yellow')} (`evenload explain` says why)" if parts else "no pods"
+
+
+def _row(terminal: Terminal, node: dict[str, Any], wide: bool) -> NodeRow:
+    measured = node["usedCores"] is not None and node["cores"]
+    cells = [
+        percent(node["usedCores"] / node["cores"]) if measured else "-",
+        f"{node['cores']:g}",
+        f"{node['hz'] / 1e9:.2f}",
+        cycles(node["budget"]),
+        terminal.paint(printable(node["agent"]), "green" if node["agent"] == "ready" else "red"),
+        *([printable(node["hzSource"]), printable(node["loadSource"])] if wide else []),
+    ]
+    load = node["load"] / node["capacity"] if node["capacity"] else 0.0
+    return NodeRow(node["name"], load, node["utilization"], cells)

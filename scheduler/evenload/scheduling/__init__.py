@@ -1,0 +1,1 @@
+"""From pending pod to binding. It sees the cluster through `ClusterApi` alone."""

@@ -1,0 +1,114 @@
+"""Which bindings must wait for which. Pure.
+
+Required affinity and hard spread are judged against the pods placed before. So the pods that have such a selector, and
+the pods that it selects, form a lane: they are bound one by one in the order decided, and when one is not, or the
+selected pods change behind our back, the rest are decided again. All other pods are bound side by side.
+"""
+
+from collections import deque
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from evenload.placement import rules
+from evenload.placement.cluster import Cluster
+from evenload.placement.pod import Pod
+from evenload.placement.spec.peers import PodSelector
+from evenload.scheduling.cluster_api import Decision
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    pod: Pod
+    decision: Decision
+    changes_seen: int  # the count of others' changes to the cluster when it was decided
+    sent: bool = False
+    lanes: list[PodSelector] = field(default_factory=list)
+    blockers: int = 0
+    followers: list["Job"] = field(default_factory=list)
+
+
+class BindOrder:
+    def __init__(self, cluster: Cluster) -> None:
+        self.jobs: dict[str, Job] = {}
+        self._cluster = cluster
+        self._ready: deque[Job] = deque()
+        self._lanes: dict[PodSelector, dict[Job, None]] = {}
+        self._heads: dict[PodSelector, list[Job]] = {}  # what the lane's next job must wait for
+
+    def add(self, jobs: Sequence[Job]) -> None:
+        selectors = {s for pod in {job.pod.shape: job.pod for job in jobs}.values() for s in rules.order_selectors(pod)}
+        self._open(selectors - self._lanes.keys())
+        lanes_by_shape: dict[Hashable, list[PodSelector]] = {}
+        for job in jobs:
+            pod = job.pod
+            if pod.shape not in lanes_by_shape:
+                lanes_by_shape[pod.shape] = list({*rules.order_selectors(pod), *self._selecting(pod)})
+            job.lanes = list(lanes_by_shape[pod.shape])
+            for ahead in {ahead for lane in job.lanes for ahead in self._heads[lane] if self._holds(ahead)}:
+                ahead.followers.append(job)
+                job.blockers += 1
+            for lane in job.lanes:
+                self._lanes[lane][job] = None
+                self._heads[lane] = [job]
+            self.jobs[pod.uid] = job
+            if not job.blockers:
+                self._ready.append(job)
+
+    def next_ready(self) -> Job | None:
+        while self._ready:
+            if self._holds(job := self._ready.popleft()):
+                return job
+        return None
+
+    def finish(self, job: Job) -> None:
+        """The pod is where it was meant to be."""
+        self._remove(job)
+        for follower in job.followers:
+            follower.blockers -= 1
+            if not follower.blockers:
+                self._ready.appendleft(follower)  # a lane is the slowest part of a bucket, so it keeps its turn
+
+    def cancel(self, jobs: Iterable[Job]) -> list[Job]:
+        """Remove these jobs and all that counted on them, and return them."""
+        cancelled, stack = [], list(jobs)
+        while stack:
+            if self._holds(job := stack.pop()):
+                self._remove(job)
+                cancelled.append(job)
+                stack += job.followers
+        for lane in {lane for job in cancelled for lane in job.lanes} & self._lanes.keys():
+            self._heads[lane] = list(self._lanes[lane])
+        return cancelled
+
+    def upset_by(self, pod: Pod | None) -> list[Job]:
+        """The unsent jobs whose order a change to this pod puts in doubt; with None, a change to anything."""
+        lanes = self._lanes if pod is None else self._selecting(pod)
+        return [job for lane in lanes for job in self._lanes[lane] if not job.sent]
+
+    def _selecting(self, pod: Pod) -> list[PodSelector]:
+        return [selector for selector in self._lanes if selector.matches(pod, self._cluster)]
+
+    def _open(self, selectors: set[PodSelector]) -> None:
+        """Begin each lane with the pods of earlier buckets that it selects."""
+        if not selectors:
+            return
+        by_shape: dict[Hashable, list[Job]] = {}
+        for job in self.jobs.values():
+            by_shape.setdefault(job.pod.shape, []).append(job)
+        for selector in selectors:
+            earlier = [
+                job for jobs in by_shape.values() if selector.matches(jobs[0].pod, self._cluster) for job in jobs
+            ]
+            for job in earlier:
+                job.lanes.append(selector)
+            self._lanes[selector], self._heads[selector] = dict.fromkeys(earlier), earlier
+
+    def _holds(self, job: Job) -> bool:
+        return self.jobs.get(job.pod.uid) is job
+
+    def _remove(self, job: Job) -> None:
+        del self.jobs[job.pod.uid]
+        for lane in job.lanes:
+            del self._lanes[lane][job]
+            if not self._lanes[lane]:
+                del self._lanes[lane], self._heads[lane]

@@ -1,0 +1,1 @@
+"""Which pods are on which node, and so where each node stands."""

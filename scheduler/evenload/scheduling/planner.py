@@ -1,0 +1,172 @@
+"""Deciding one bucket: which pods can be placed, a round for each of their pools, and the fit to its budgets."""
+
+import logging
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+from evenload import names
+from evenload.agent_client.interface import Agents
+from evenload.placement import rules
+from evenload.placement.cluster import Cluster
+from evenload.placement.fitting.board import Board, Placement, Task
+from evenload.placement.fitting.choice import Limits
+from evenload.placement.fitting.fit import fit
+from evenload.placement.fitting.outsized import Outsized
+from evenload.placement.fitting.pools import Pool, limit_pools
+from evenload.placement.pod import Pod
+from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.ledger.cluster_ledger import Ledger
+from evenload.scheduling.queue.pending import POLL_SECONDS, Waiting
+from evenload.scheduling.rounds.runner import Agreement, Coordinator, Request
+from evenload.scheduling.settings import Settings
+
+log = logging.getLogger(__name__)
+
+Why = tuple[str, str]  # reason and message
+
+_INSISTENT_AFTER = 0.2  # of maxWait
+_NO_AGENTS = names.WAITING_FOR_AGENTS, "no evenload agent answers on the nodes that this pod may use"
+
+
+@dataclass(slots=True)
+class Planner:
+    settings: Settings
+    cluster: Cluster
+    ledger: Ledger
+    agents: Agents
+    coordinator: Coordinator
+    is_current: Callable[[Pod], bool]
+    hold: Callable[[Pod, str, str], None]
+    clock: Callable[[], float]
+    _last_forced: float = -math.inf
+    _outsized: Outsized = field(default_factory=Outsized)
+
+    async def decide(self, entries: Sequence[Waiting]) -> list[tuple[Placement, Decision]]:
+        """The placements, in an order in which each is legal, already in the cluster. The other pods are held."""
+        self.ledger.update_mean_clock(self.agents.live())
+        entries, doubtful = self._screen(entries)
+        counted = tasks = self._tasks(entries)
+        if doubtful:
+            # Some are likely to stay pending. A trial keeps their demand out of the level.
+            await self.coordinator.refresh(unless_within=POLL_SECONDS)
+            tasks = self._current(self._tasks(entries))
+            trial = self._fit(tasks)
+            counted = list(trial.placements)
+            if not counted:
+                self._hold_unplaced(tasks)
+            trial.clear()
+        if not counted:
+            return []
+        for last_try in (False, True):
+            agreements = await self._agree(tasks, counted)
+            tasks = self._current(tasks)
+            for task in tasks:
+                if task.pod.uid not in agreements:
+                    self.hold(task.pod, *_NO_AGENTS)
+            tasks = [task for task in tasks if task.pod.uid in agreements]
+            board = self._fit(tasks, agreements.values())
+            slack = self.settings.epsilon * min((made.capacity for made in agreements.values()), default=0.0)
+            if last_try or not tasks or abs(_demand(counted) - _demand(board.placements)) <= slack:
+                break
+            # The level counted work that was not placed, so agree again on the work that was.
+            counted = list(board.placements)
+            board.clear()
+        self._hold_unplaced([task for task in tasks if task not in board.placements])
+        self._outsized.note(board.placements, self.clock())
+        if any(task.forced for task in board.placements):
+            self._last_forced = self.clock()
+        return [(at, agreements[task.pod.uid].decision(at.node)) for task, at in board.placements.items()]
+
+    def _screen(self, entries: Sequence[Waiting]) -> tuple[list[Waiting], bool]:
+        """Hold the pods that can go nowhere. Returns the rest, and whether some of them may still not be placed."""
+        verdicts: dict[Hashable, Why | None] = {}
+        kept, doubtful = [], False
+        for entry in entries:
+            pod = entry.pod
+            if pod.shape not in verdicts:
+                try:
+                    verdicts[pod.shape] = rules.refusal(pod, self.cluster)
+                    if verdicts[pod.shape] is None and not rules.feasible(pod, self.cluster).any():
+                        if len(entries) > 1 and rules.order_selectors(pod) and rules.eligible(pod, self.cluster).any():
+                            doubtful = True  # it may be able to follow another pod of this bucket
+                        else:
+                            verdicts[pod.shape] = names.UNSCHEDULABLE, rules.summary(pod, self.cluster)
+                except Exception as error:
+                    log.exception("pod %s/%s cannot be judged", pod.namespace, pod.name)
+                    verdicts[pod.shape] = names.SCHEDULER_ERROR, f"the pod cannot be judged: {error!r}"
+            if why := verdicts[pod.shape]:
+                self.hold(pod, *why)
+            else:
+                kept.append(entry)
+                doubtful |= entry.held_since is not None
+        return kept, doubtful
+
+    def _tasks(self, entries: Sequence[Waiting]) -> list[Task]:
+        now, max_wait = self.clock(), self.settings.max_wait
+        waits = [-1.0 if entry.held_since is None else now - entry.held_since for entry in entries]
+        peak = self.ledger.peak if self.settings.fit == "peak" else lambda _: 0.0
+        tasks = [
+            Task(entry.pod, self.ledger.demand(entry.pod), peak(entry.pod), waited >= _INSISTENT_AFTER * max_wait)
+            for entry, waited in zip(entries, waits, strict=True)
+        ]
+        if max(waits, default=-1.0) >= max_wait and now - self._last_forced >= max_wait:
+            oldest = waits.index(max(waits))
+            tasks[oldest] = replace(tasks[oldest], forced=True)
+        return tasks
+
+    def _current(self, tasks: Iterable[Task]) -> list[Task]:
+        return [task for task in tasks if self.is_current(task.pod)]
+
+    async def _agree(self, tasks: Sequence[Task], counted: Sequence[Task]) -> dict[str, Agreement]:
+        """Each pod's agreement, by uid."""
+        demands = {task.pod.uid: task.demand for task in counted}
+        pools = self._pools(tasks)
+        parts = [[demands[uid] for uid in pool.uids if uid in demands] for pool in pools]
+        made = [self.coordinator.reusable(pool, sum(demands.values())) for pool in pools]
+        if not all(made):
+            made = await self.coordinator.agree(
+                [Request.of(self.cluster, pool, len(part), sum(part)) for pool, part in zip(pools, parts, strict=True)]
+            )
+        return {uid: agreement for pool, agreement in zip(pools, made, strict=True) if agreement for uid in pool.uids}
+
+    def _pools(self, tasks: Sequence[Task]) -> list[Pool]:
+        pools: dict[bytes, Pool] = {}
+        by_shape: dict[Hashable, Pool] = {}
+        for task in tasks:
+            pod = task.pod
+            if pod.shape not in by_shape:
+                eligible, feasible = rules.eligible(pod, self.cluster), rules.feasible(pod, self.cluster)
+                # Where spread or affinity lets a pod go depends on the pods placed before it.
+                reachable = eligible if rules.order_selectors(pod) or not feasible.any() else feasible
+                pool = by_shape[pod.shape] = pools.setdefault(eligible.tobytes(), Pool(eligible, reachable))
+                pool.open = pool.open | reachable
+            by_shape[pod.shape].uids.append(pod.uid)
+        return limit_pools(list(pools.values()))
+
+    def _fit(self, tasks: Sequence[Task], agreements: Iterable[Agreement] = ()) -> Board:
+        level = max((made.level for made in agreements if made.decided_by == names.CONSENSUS), default=0.0)
+        standing = self.ledger.standing(self.agents.live(), self.clock(), level)
+        limits = Limits(self.settings.max_utilization, self.settings.tolerance)
+        return fit(self.cluster, standing, tasks, limits, self._outsized.expected(self.cluster, standing, self.clock()))
+
+    def _hold_unplaced(self, tasks: Iterable[Task]) -> None:
+        no_capacity = (
+            names.WAITING_FOR_CAPACITY,
+            f"waiting for CPU: no node that this pod may use has room for it below "
+            f"{self.settings.max_utilization:.0%} utilisation, or pods ahead of it are waiting for that room",
+        )
+        verdicts: dict[Hashable, Why] = {}
+        for task in tasks:
+            pod = task.pod
+            if pod.shape not in verdicts:
+                verdicts[pod.shape] = rules.refusal(pod, self.cluster) or (
+                    no_capacity
+                    if rules.feasible(pod, self.cluster).any()
+                    else (names.UNSCHEDULABLE, rules.summary(pod, self.cluster))
+                )
+            self.hold(pod, *verdicts[pod.shape])
+
+
+def _demand(tasks: Iterable[Task]) -> float:
+    return sum(task.demand for task in tasks)

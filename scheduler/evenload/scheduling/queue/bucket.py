@@ -1,0 +1,39 @@
+"""When the bucket of newly arrived pods closes. Pure.
+
+Equal pods end as even one by one as together, so they wait only for `linger`. Unequal ones must be placed largest
+first, so a burst of them is given the longer `burst_linger`, in which a client can send its next pod.
+"""
+
+import math
+
+from evenload.load.work import Work
+from evenload.scheduling.settings import Settings
+
+
+class Bucket:
+    def __init__(self, settings: Settings) -> None:
+        self.uids: dict[str, None] = {}
+        self._settings = settings
+        self._opened = self._last_arrival = -math.inf
+        self._last_work: Work | None = None
+        self._unequal = False  # the pods of the present burst, which may have begun in an earlier bucket
+
+    def add(self, uid: str, work: Work, now: float) -> None:
+        if not self.uids:
+            self._opened = now
+        self.uids[uid] = None
+        in_burst = now - self._last_arrival < self._settings.burst_linger
+        self._unequal = in_burst and (self._unequal or work != self._last_work)
+        self._last_arrival, self._last_work = now, work
+
+    def closes_at(self) -> float:
+        settings = self._settings
+        if not self.uids:
+            return math.inf
+        if len(self.uids) >= settings.bucket_size:
+            return self._opened
+        if settings.linger is None:
+            return (self._opened // settings.horizon + 1) * settings.horizon
+        linger = max(settings.linger, settings.burst_linger) if self._unequal else settings.linger
+        longest = min(max(settings.max_linger, settings.linger), settings.horizon)
+        return min(self._last_arrival + linger, self._opened + longest)

@@ -1,0 +1,62 @@
+"""What the scheduler tells of itself: to metrics, to `evenload status` and to `evenload plan`."""
+
+from dataclasses import dataclass
+
+from evenload.load.work import Usage
+from evenload.placement.pod import Pod
+from evenload.scheduling.cluster_api import Decision
+
+
+@dataclass(frozen=True, slots=True)
+class RoundReport:
+    round: str
+    level: float
+    decided_by: str
+    pods: int  # 0 for a round that only refreshes the readings
+    agents: int
+    seconds: float
+    iterations: int  # the most steps that an agent took
+    messages: int  # between agents, in all
+    retries: int  # attempts that were given up because an agent was silent
+
+
+@dataclass(frozen=True, slots=True)
+class NodeStatus:
+    """Amounts are in cycles over one horizon."""
+
+    name: str
+    agent: str  # "ready", "silent" (known, but not answering) or "missing"
+    capacity: float
+    load: float  # before the last bucket
+    budget: float
+    assigned: float  # since `load` was read
+    used_cores: float | None  # as last measured
+    cores: float
+    hz: float
+    hz_source: str
+    load_source: str
+
+    @property
+    def utilization(self) -> float:
+        """Expected over the next horizon."""
+        return (self.load + self.assigned) / self.capacity if self.capacity else 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    last_round: RoundReport | None
+    nodes: list[NodeStatus]
+    pending: dict[str, int]  # by reason
+    reservations: int  # pods chosen for a node that the inventory has not shown there yet
+
+
+class Observer:
+    """Told of what happens, for metrics. This one ignores it."""
+
+    def round_ended(self, report: RoundReport) -> None: ...
+
+    def pod_bound(self, pod: Pod, decision: Decision, waited_seconds: float) -> None: ...
+
+    def bind_failed(self, pod: Pod) -> None: ...
+
+    def pod_measured(self, pod: Pod, usage: Usage, declared_cycles: float | None) -> None: ...

@@ -1,0 +1,1 @@
+"""Running the agents' rounds, and checking their answers."""

@@ -1,0 +1,36 @@
+"""The flag of each setting, for the operator and for `evenload plan`."""
+
+import argparse
+from collections.abc import Callable, Iterable
+
+from evenload.flags import dns_name, duration, one_of, within
+from evenload.scheduling.settings import Settings
+
+
+def _linger(text: str) -> float | None:
+    return None if text == "off" else duration(text)
+
+
+_PERIOD = within(duration, 0.001, 7 * 86400)
+_FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
+    "scheduler_name": (dns_name, "the spec.schedulerName to serve"),
+    "horizon": (_PERIOD, "how far ahead load is counted"),
+    "epsilon": (within(float, 1e-9, 0.5), "how close to the true level the agents stop"),
+    "linger": (_linger, "the pause in arrivals that closes a bucket, or off for one bucket each horizon"),
+    "burst_linger": (duration, "the same, within a burst of unequal pods"),
+    "max_linger": (duration, "how long a steady stream can hold a bucket open"),
+    "bucket_size": (within(int, 1), "the most pods in a round"),
+    "max_utilization": (within(float, 0.001, 1000), "pods wait rather than push a node above this"),
+    "max_wait": (duration, "after this long the oldest waiting pod is placed regardless of load"),
+    "fit": (one_of("peak", "mean"), "weigh a pod by the cores that it holds (peak) or by its cycles (mean)"),
+    "tolerance": (within(float, 0, 1), "soft rules choose among nodes that would end this close"),
+    "refresh": (_PERIOD, "the pause between rounds when idle"),
+    "bind_concurrency": (within(int, 1, 1024), "the most bindings under way at once"),
+}
+
+
+def add_setting_flags(parser: argparse._ActionsContainer, defaults: Settings, settings: Iterable[str] = _FLAGS) -> None:
+    for name in settings:
+        parse, meaning = _FLAGS[name]
+        flag, default = f"--{name.replace('_', '-')}", getattr(defaults, name)
+        parser.add_argument(flag, type=parse, default=default, help=f"{meaning} (default: %(default)s)")

@@ -1,0 +1,36 @@
+"""Judges a finished run. It imports nothing of evenload, and reads no clock and no cluster."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from tests.chaos.checker.bindings import RACES, judge_bindings
+from tests.chaos.checker.calms import judge_calms
+from tests.chaos.checker.evidence import Evidence, Finding
+from tests.chaos.checker.levels import judge_levels, level_errors
+from tests.chaos.checker.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Verdict:
+    breaches: list[Finding]
+    races: list[Finding]
+    bound: Counter[str]  # by "consensus", "fallback" and the other scheduler's name
+    rounds: int
+    worst_level_error: float
+
+
+def check(evidence: Evidence) -> Verdict:
+    timeline = Timeline(evidence.history)
+    findings = [found for judge in (judge_bindings, judge_levels, judge_calms) for found in judge(timeline, evidence)]
+    errors = level_errors(evidence)
+    return Verdict(
+        breaches=[found for found in findings if found.kind not in RACES],
+        races=[found for found in findings if found.kind in RACES],
+        bound=Counter(
+            life.annotation("decided-by") or life.pod["spec"]["schedulerName"]
+            for life in timeline.bound
+            if life.bound > life.created
+        ),
+        rounds=len(errors),
+        worst_level_error=max(errors.values(), default=0.0),
+    )

@@ -1,0 +1,104 @@
+"""Gathers the evidence after a run: the API server's whole history, and what the processes logged."""
+
+import http.client
+import json
+import re
+import ssl
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from tests.chaos.checker.evidence import Accepted, Change, Inputs, Sending
+from tests.cluster import objects
+from tests.cluster.client import Json
+from tests.cluster.control_plane import ControlPlane
+from tests.cluster.deployment import NAMESPACE
+
+KEEP_HISTORY = "--etcd-compaction-interval=0"
+
+_END = "end-of-history"
+_TAKEN_IN = re.compile(r"/api/v1/(pods|nodes) is taken in up to version (\d+)")
+_SENDING = re.compile(r"round (\S+): sending pod (\S+) to (\S+)")
+_ACCEPTED = re.compile(r"round (\S+): level (\S+) by consensus for \d+ pods; (\d+) agents")
+_SURPRISE = re.compile(r"\S+ ERROR (evenload|asyncio: Task exception|grpc\S+ .* by servicer method)")
+_INPUTS = re.compile(r"round (\S+): share (\S+), load (\S+), promised (\S+), capacity (\S+), relay (True|False)")
+
+
+def read_history(plane: ControlPlane) -> list[Change]:
+    """Every write to a Pod, a Node or the Lease. The API server must have been started with `KEEP_HISTORY`.
+
+    No live watch outlasts a restart without a gap. One from version 1 has none, if no cache answers it.
+    """
+    plane.apiserver.command.append("--watch-cache=false")
+    plane.restart_apiserver()
+    lease = {
+        "apiVersion": "coordination.k8s.io/v1",
+        "kind": "Lease",
+        "metadata": {"name": _END, "namespace": NAMESPACE},
+    }
+    ends = {"/api/v1/pods": objects.pod(_END), "/api/v1/nodes": objects.node(_END)}
+    ends[plane.client.collection(lease)] = lease
+    plane.client.create_all(ends.values())
+    return [change for path in ends for change in _replay(plane, path)]
+
+
+def _replay(plane: ControlPlane, path: str) -> Iterator[Change]:
+    tls = ssl.create_default_context(cafile=plane.certificate)
+    connection = http.client.HTTPSConnection("127.0.0.1", plane.port, context=tls, timeout=300)
+    try:
+        headers = {"Authorization": f"Bearer {plane.admin_token}"}
+        connection.request("GET", f"{path}?watch=true&resourceVersion=1", headers=headers)
+        for line in connection.getresponse():
+            event: Json = json.loads(line)
+            if event.get("type") not in ("ADDED", "MODIFIED", "DELETED"):
+                raise RuntimeError(f"the history of {path} cannot be read: {event}")
+            metadata = event["object"]["metadata"]
+            if metadata["name"] == _END:
+                return
+            metadata.pop("managedFields", None)
+            yield Change(int(metadata["resourceVersion"]), event["type"] == "DELETED", event["object"])
+        raise RuntimeError(f"the history of {path} broke off")
+    finally:
+        connection.close()
+
+
+def read_sendings(logs: Mapping[str, Path]) -> dict[tuple[str, str, str], Sending]:
+    """From the operators' debug logs, by identity. One event loop writes each, so its lines are in causal order."""
+    sendings = {}
+    for operator, log in logs.items():
+        versions = {"pods": 0, "nodes": 0}
+        for line in _lines([log]):
+            if found := _TAKEN_IN.search(line):
+                versions[found[1]] = int(found[2])
+            elif found := _SENDING.search(line):
+                if not all(versions.values()):
+                    raise RuntimeError(f"{log} does not say how far the watches had come before: {line}")
+                sendings[found[1], found[2], found[3]] = Sending(operator, versions["pods"], versions["nodes"])
+    return sendings
+
+
+def read_accepted(logs: Iterable[Path]) -> dict[str, Accepted]:
+    matches = filter(None, map(_ACCEPTED.search, _lines(logs)))
+    return {found[1]: Accepted(float(found[2]), int(found[3])) for found in matches}
+
+
+def read_inputs(logs: Mapping[str, Path]) -> dict[str, dict[str, Inputs]]:
+    """From the agents' debug logs, by node."""
+    inputs: dict[str, dict[str, Inputs]] = {}
+    for node, log in logs.items():
+        for found in filter(None, map(_INPUTS.search, _lines([log]))):
+            share, load, promised, capacity = map(float, found.groups()[1:5])
+            relay = found[6] == "True"
+            inputs.setdefault(found[1], {})[node] = Inputs(share, load + promised, 0.0 if relay else capacity)
+    return inputs
+
+
+def count_errors(folder: Path) -> int:
+    """Errors that evenload's code logged or let escape. kopf and gRPC log others when they retry or shut down."""
+    logs = [*folder.glob("agent-*.log"), *folder.glob("evenload-*.log")]
+    return sum(bool(_SURPRISE.match(line)) for line in _lines(logs))
+
+
+def _lines(logs: Iterable[Path]) -> Iterator[str]:
+    for log in logs:
+        with log.open(errors="replace") as lines:
+            yield from lines
