@@ -19,7 +19,7 @@ from evenload_operator.options import Options
 from evenload_operator.serving.endpoints import serving
 from evenload_operator.serving.metrics import LeaderGauges, Metrics
 from evenload_operator.watching.agent_pods import AgentPods
-from evenload_operator.watching.handoff import WaitingPods
+from evenload_operator.watching.handoff import PodHandoff
 from evenload_operator.watching.inventory import Inventory
 from evenload_operator.watching.kopf_intake import Intake
 from evenload_operator.watching.pod_store import PodStore
@@ -52,7 +52,7 @@ class Service:
         self._agents = GrpcAgents(tls)
         cluster = KubeCluster(self._api, self._writes, self._conditions, self._events, self._usage)
         self._scheduler = Scheduler(options.settings, cluster, self._agents, self._metrics)
-        self._waiting = WaitingPods(self._scheduler)
+        self._waiting = PodHandoff(self._scheduler)
         agent_pods = AgentPods(self._agents, options.namespace, options.agent_labels)
         pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)
         self._inventory = Inventory(self._api, self._scheduler, pods, options.watch_timeout)

@@ -4,10 +4,11 @@ An old name gives the very same module as the new one. Type checkers see only th
 """
 
 import importlib
+import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
 MODULES = {
@@ -64,6 +65,18 @@ MODULES = {
     "evenload_operator.waiting": "evenload_operator.watching.handoff",
 }
 
+# By the module's present name: each old name in it, and the new one, as `module:name` if it is elsewhere.
+NAMES = {
+    "evenload.agent_client.stream": {"Session": "AgentStream"},
+    "evenload.placement.fitting.board": {"Task": "PodToPlace"},
+    "evenload.scheduling.binding.bind_order": {"Job": "QueuedBinding"},
+    "evenload.scheduling.ledger.cluster_ledger": {"Ledger": "ClusterLedger"},
+    "evenload.scheduling.ledger.node_account": {"Account": "NodeAccount"},
+    "evenload.scheduling.queue.pending": {"Waiting": "QueueEntry"},
+    "evenload.scheduling.rounds.runner": {"Coordinator": "RoundRunner", "Request": "RoundRequest"},
+    "evenload_operator.watching.handoff": {"WaitingPods": "PodHandoff"},
+}
+
 
 class _Forwarding(Loader):
     def exec_module(self, module: ModuleType) -> None:
@@ -71,9 +84,21 @@ class _Forwarding(Loader):
         sys.modules[module.__name__] = importlib.import_module(MODULES[module.__name__])
 
 
+class _WithOldNames(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        for old, new in NAMES[module.__name__].items():
+            setattr(module, old, pkgutil.resolve_name(new) if ":" in new else getattr(module, new))
+
+
 class _Finder(MetaPathFinder):
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        return ModuleSpec(name, _Forwarding()) if name in MODULES else None
+        if name in MODULES:
+            return ModuleSpec(name, _Forwarding())
+        spec = PathFinder.find_spec(name, path) if name in NAMES else None
+        if spec is not None and spec.origin is not None:
+            spec.loader = _WithOldNames(name, spec.origin)
+        return spec
 
 
 def install() -> None:

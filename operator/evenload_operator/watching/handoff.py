@@ -40,7 +40,7 @@ class WaitingPod:
                 self.condition = condition.get("reason", ""), condition.get("message", "")
 
 
-class WaitingPods:
+class PodHandoff:
     def __init__(self, queue: Queue) -> None:
         self._queue = queue
         self._version = 0

@@ -1,7 +1,7 @@
 """kopf takes in our unbound pods.
 
 It is kept to one event handler, writes nothing, and is started again whenever it gives up. It tells of no pod that
-leaves, so `WaitingPods` checks what it delivers against the inventory.
+leaves, so `PodHandoff` checks what it delivers against the inventory.
 """
 
 import asyncio

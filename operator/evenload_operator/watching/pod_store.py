@@ -11,7 +11,7 @@ from evenload.placement.pod import Pod, parse_pod
 from evenload.scheduling.scheduler import Scheduler
 from evenload_operator.client.api import Json
 from evenload_operator.watching.agent_pods import AgentPods
-from evenload_operator.watching.handoff import WaitingPods
+from evenload_operator.watching.handoff import PodHandoff
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ NOT_ENDED = "status.phase!=Succeeded,status.phase!=Failed"
 
 
 class PodStore:
-    def __init__(self, scheduler: Scheduler, scheduler_name: str, waiting: WaitingPods, agents: AgentPods) -> None:
+    def __init__(self, scheduler: Scheduler, scheduler_name: str, waiting: PodHandoff, agents: AgentPods) -> None:
         self._scheduler = scheduler
         self._scheduler_name = scheduler_name
         self._waiting = waiting

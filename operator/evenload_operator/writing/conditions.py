@@ -13,7 +13,7 @@ from evenload import names
 from evenload_operator.client.api import STRATEGIC_PATCH, ApiError, Json, timestamp
 from evenload_operator.client.pod_reference import Subject, pod_path
 from evenload_operator.leader.leader_writes import LeaderWrites
-from evenload_operator.watching.handoff import WaitingPod, WaitingPods
+from evenload_operator.watching.handoff import PodHandoff, WaitingPod
 from evenload_operator.writing.events import Events
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Conditions:
             self._due.put_nowait(pod.uid)
         self._wanted[pod.uid] = pod, (reason, message[:MESSAGE_CHARACTERS])
 
-    async def run(self, pods: WaitingPods) -> None:
+    async def run(self, pods: PodHandoff) -> None:
         """For one term as leader."""
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -48,7 +48,7 @@ class Conditions:
             self._wanted.clear()
             self._due = asyncio.Queue()
 
-    async def _report_unreadable(self, pods: WaitingPods) -> None:
+    async def _report_unreadable(self, pods: PodHandoff) -> None:
         told: dict[str, tuple[Subject, str]] = {}
         while True:
             for uid, (pod, message) in pods.unreadable.items():
@@ -57,7 +57,7 @@ class Conditions:
             told = dict(pods.unreadable)
             await asyncio.sleep(RETRY_SECONDS)
 
-    async def _write_due(self, pods: WaitingPods) -> None:
+    async def _write_due(self, pods: PodHandoff) -> None:
         due = self._due
         while True:
             uid = await due.get()

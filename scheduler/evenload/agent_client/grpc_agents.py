@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from evenload.agent_client.broken_links import Cut, Position, blame_cuts
 from evenload.agent_client.handshakes import Handshakes
 from evenload.agent_client.interface import Contact
-from evenload.agent_client.stream import Session
+from evenload.agent_client.stream import AgentStream
 from evenload.protocol.messages import Answer, Order
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import codec
@@ -45,7 +45,7 @@ class GrpcAgents:
         self._term = 0
         self._handshakes = Handshakes()
         self._addresses: dict[str, str] = {}
-        self._sessions: dict[str, Session] = {}
+        self._sessions: dict[str, AgentStream] = {}
         self._live: dict[str, Contact] = {}
         self._cuts: dict[str, Cut] = {}  # by the node that is left out until the cut heals
         self._attempt: _Attempt | None = None
@@ -202,7 +202,7 @@ class GrpcAgents:
         if old := self._sessions.pop(node, None):
             old.task.cancel()
         if self._healer is not None and node in self._addresses:
-            self._sessions[node] = Session(
+            self._sessions[node] = AgentStream(
                 node, self._addresses[node], self._tls, self._handshakes, self._on_reply, self._update, delay
             )
         self._update(node)

@@ -24,7 +24,7 @@ _PLAUSIBLE_HZ = (1e6, 1e11)
 _session_numbers = itertools.count()
 
 
-class Session:
+class AgentStream:
     def __init__(
         self,
         node: str,

@@ -9,16 +9,16 @@ from evenload import names
 from evenload.agent_client.interface import Agents
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
-from evenload.placement.fitting.board import Board, Placement, Task
+from evenload.placement.fitting.board import Board, Placement, PodToPlace
 from evenload.placement.fitting.choice import Limits
 from evenload.placement.fitting.fit import fit
 from evenload.placement.fitting.outsized import Outsized
 from evenload.placement.fitting.pools import Pool, limit_pools
 from evenload.placement.pod import Pod
 from evenload.scheduling.cluster_api import Decision
-from evenload.scheduling.ledger.cluster_ledger import Ledger
-from evenload.scheduling.queue.pending import POLL_SECONDS, Waiting
-from evenload.scheduling.rounds.runner import Agreement, Coordinator, Request
+from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
+from evenload.scheduling.queue.pending import POLL_SECONDS, QueueEntry
+from evenload.scheduling.rounds.runner import Agreement, RoundRequest, RoundRunner
 from evenload.scheduling.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -33,16 +33,16 @@ _NO_AGENTS = names.WAITING_FOR_AGENTS, "no evenload agent answers on the nodes t
 class Planner:
     settings: Settings
     cluster: Cluster
-    ledger: Ledger
+    ledger: ClusterLedger
     agents: Agents
-    coordinator: Coordinator
+    coordinator: RoundRunner
     is_current: Callable[[Pod], bool]
     hold: Callable[[Pod, str, str], None]
     clock: Callable[[], float]
     _last_forced: float = -math.inf
     _outsized: Outsized = field(default_factory=Outsized)
 
-    async def decide(self, entries: Sequence[Waiting]) -> list[tuple[Placement, Decision]]:
+    async def decide(self, entries: Sequence[QueueEntry]) -> list[tuple[Placement, Decision]]:
         """The placements, in an order in which each is legal, already in the cluster. The other pods are held."""
         self.ledger.update_mean_clock(self.agents.live())
         entries, doubtful = self._screen(entries)
@@ -78,7 +78,7 @@ class Planner:
             self._last_forced = self.clock()
         return [(at, agreements[task.pod.uid].decision(at.node)) for task, at in board.placements.items()]
 
-    def _screen(self, entries: Sequence[Waiting]) -> tuple[list[Waiting], bool]:
+    def _screen(self, entries: Sequence[QueueEntry]) -> tuple[list[QueueEntry], bool]:
         """Hold the pods that can go nowhere. Returns the rest, and whether some of them may still not be placed."""
         verdicts: dict[Hashable, Why | None] = {}
         kept, doubtful = [], False
@@ -102,12 +102,12 @@ class Planner:
                 doubtful |= entry.held_since is not None
         return kept, doubtful
 
-    def _tasks(self, entries: Sequence[Waiting]) -> list[Task]:
+    def _tasks(self, entries: Sequence[QueueEntry]) -> list[PodToPlace]:
         now, max_wait = self.clock(), self.settings.max_wait
         waits = [-1.0 if entry.held_since is None else now - entry.held_since for entry in entries]
         peak = self.ledger.peak if self.settings.fit == "peak" else lambda _: 0.0
         tasks = [
-            Task(entry.pod, self.ledger.demand(entry.pod), peak(entry.pod), waited >= _INSISTENT_AFTER * max_wait)
+            PodToPlace(entry.pod, self.ledger.demand(entry.pod), peak(entry.pod), waited >= _INSISTENT_AFTER * max_wait)
             for entry, waited in zip(entries, waits, strict=True)
         ]
         if max(waits, default=-1.0) >= max_wait and now - self._last_forced >= max_wait:
@@ -115,10 +115,10 @@ class Planner:
             tasks[oldest] = replace(tasks[oldest], forced=True)
         return tasks
 
-    def _current(self, tasks: Iterable[Task]) -> list[Task]:
+    def _current(self, tasks: Iterable[PodToPlace]) -> list[PodToPlace]:
         return [task for task in tasks if self.is_current(task.pod)]
 
-    async def _agree(self, tasks: Sequence[Task], counted: Sequence[Task]) -> dict[str, Agreement]:
+    async def _agree(self, tasks: Sequence[PodToPlace], counted: Sequence[PodToPlace]) -> dict[str, Agreement]:
         """Each pod's agreement, by uid."""
         demands = {task.pod.uid: task.demand for task in counted}
         pools = self._pools(tasks)
@@ -126,11 +126,14 @@ class Planner:
         made = [self.coordinator.reusable(pool, sum(demands.values())) for pool in pools]
         if not all(made):
             made = await self.coordinator.agree(
-                [Request.of(self.cluster, pool, len(part), sum(part)) for pool, part in zip(pools, parts, strict=True)]
+                [
+                    RoundRequest.of(self.cluster, pool, len(part), sum(part))
+                    for pool, part in zip(pools, parts, strict=True)
+                ]
             )
         return {uid: agreement for pool, agreement in zip(pools, made, strict=True) if agreement for uid in pool.uids}
 
-    def _pools(self, tasks: Sequence[Task]) -> list[Pool]:
+    def _pools(self, tasks: Sequence[PodToPlace]) -> list[Pool]:
         pools: dict[bytes, Pool] = {}
         by_shape: dict[Hashable, Pool] = {}
         for task in tasks:
@@ -144,13 +147,13 @@ class Planner:
             by_shape[pod.shape].uids.append(pod.uid)
         return limit_pools(list(pools.values()))
 
-    def _fit(self, tasks: Sequence[Task], agreements: Iterable[Agreement] = ()) -> Board:
+    def _fit(self, tasks: Sequence[PodToPlace], agreements: Iterable[Agreement] = ()) -> Board:
         level = max((made.level for made in agreements if made.decided_by == names.CONSENSUS), default=0.0)
         standing = self.ledger.standing(self.agents.live(), self.clock(), level)
         limits = Limits(self.settings.max_utilization, self.settings.tolerance)
         return fit(self.cluster, standing, tasks, limits, self._outsized.expected(self.cluster, standing, self.clock()))
 
-    def _hold_unplaced(self, tasks: Iterable[Task]) -> None:
+    def _hold_unplaced(self, tasks: Iterable[PodToPlace]) -> None:
         no_capacity = (
             names.WAITING_FOR_CAPACITY,
             f"waiting for CPU: no node that this pod may use has room for it below "
@@ -168,5 +171,5 @@ class Planner:
             self.hold(pod, *verdicts[pod.shape])
 
 
-def _demand(tasks: Iterable[Task]) -> float:
+def _demand(tasks: Iterable[PodToPlace]) -> float:
     return sum(task.demand for task in tasks)

@@ -18,12 +18,12 @@ from evenload.placement.node import Node
 from evenload.placement.pod import Pod
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.cluster_api import ClusterApi
-from evenload.scheduling.ledger.cluster_ledger import Ledger
+from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.ledger.node_account import Charge
 from evenload.scheduling.planner import Planner
-from evenload.scheduling.queue.pending import PendingPods, Waiting
+from evenload.scheduling.queue.pending import PendingPods, QueueEntry
 from evenload.scheduling.reports import NodeStatus, Observer, Status
-from evenload.scheduling.rounds.runner import Coordinator
+from evenload.scheduling.rounds.runner import RoundRunner
 from evenload.scheduling.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -48,9 +48,9 @@ class Scheduler:
         self._observer = observer = observer or Observer()
         self._clock = clock
         self._news = asyncio.Event()
-        self._ledger = ledger = Ledger(cluster, settings.horizon)
+        self._ledger = ledger = ClusterLedger(cluster, settings.horizon)
         self._pending = pending = PendingPods(settings)
-        self._coordinator = Coordinator(settings, cluster, ledger, agents, observer, self._pod_measured, clock)
+        self._coordinator = RoundRunner(settings, cluster, ledger, agents, observer, self._pod_measured, clock)
         self._planner = Planner(
             settings, cluster, ledger, agents, self._coordinator, pending.is_taken, self._hold, clock
         )
@@ -197,7 +197,7 @@ class Scheduler:
             await self._coordinator.keep_fresh()
             await self._binder.sweep()
 
-    async def _decide(self, entries: list[Waiting]) -> None:
+    async def _decide(self, entries: list[QueueEntry]) -> None:
         for entry in entries:
             if entry.pod.warnings != entry.warned:
                 entry.warned = entry.pod.warnings

@@ -1,4 +1,4 @@
-from evenload_operator.watching.handoff import WaitingPods
+from evenload_operator.watching.handoff import PodHandoff
 
 
 class Queue(list):
@@ -14,7 +14,7 @@ def pod(version):
 
 
 def test_a_pod_is_admitted_once_and_only_when_the_inventory_has_reached_it():
-    waiting = WaitingPods(queue := Queue())
+    waiting = PodHandoff(queue := Queue())
     waiting.offer(pod(10))
     waiting.reached(9)
     assert not queue
@@ -25,7 +25,7 @@ def test_a_pod_is_admitted_once_and_only_when_the_inventory_has_reached_it():
 
 
 def test_a_late_delivery_does_not_bring_back_a_pod_that_has_left():
-    waiting = WaitingPods(queue := Queue())
+    waiting = PodHandoff(queue := Queue())
     waiting.confirm(pod(10))
     waiting.remove("u")
     waiting.reached(11)
@@ -34,7 +34,7 @@ def test_a_late_delivery_does_not_bring_back_a_pod_that_has_left():
 
 
 def test_a_pod_that_a_later_list_does_not_show_is_never_admitted():
-    waiting = WaitingPods(queue := Queue())
+    waiting = PodHandoff(queue := Queue())
     waiting.offer(pod(10))
     waiting.reached(20)
     assert not queue

@@ -11,7 +11,7 @@ from evenload.placement.volumes import VolumeStep, volume_steps
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Task:
+class PodToPlace:
     pod: Pod
     demand: float  # cycles in this horizon
     peak: float = 0.0  # what the cores that it holds would do in a horizon at the mean clock; 0 to go by `demand`
@@ -35,7 +35,7 @@ class Standing:
 
 @dataclass(frozen=True, slots=True)
 class Placement:
-    task: Task
+    task: PodToPlace
     slot: int
     node: str
     steps: tuple[VolumeStep, ...]  # if there are any, the pod only holds its room until its volumes are bound
@@ -49,30 +49,30 @@ class Board:
 
     def __init__(self, cluster: Cluster, standing: Standing) -> None:
         self.cluster = cluster
-        self.placements: dict[Task, Placement] = {}  # in an order in which each is legal
+        self.placements: dict[PodToPlace, Placement] = {}  # in an order in which each is legal
         self.per_cycle = 1 / standing.capacity
         self.per_peak_cycle = standing.speed / standing.capacity  # a core is the same share of a node at any clock
         self.utilization = standing.utilization.copy()
         self.heat = standing.utilization.copy()
         self.pods = standing.pods.copy()
 
-    def utilization_with(self, task: Task) -> Floats:
+    def utilization_with(self, task: PodToPlace) -> Floats:
         return self.utilization + task.demand * self.per_cycle
 
-    def heat_rate(self, task: Task) -> Floats:
+    def heat_rate(self, task: PodToPlace) -> Floats:
         """The heat that a unit of the task's weight adds."""
         return self.per_peak_cycle if task.peak else self.per_cycle
 
-    def heat_with(self, task: Task) -> Floats:
+    def heat_with(self, task: PodToPlace) -> Floats:
         return self.heat + task.weight * self.heat_rate(task)
 
-    def keep_room(self, task: Task, among: Mask) -> None:
+    def keep_room(self, task: PodToPlace, among: Mask) -> None:
         """For a pod that is only expected."""
         heat = self.heat_with(task)
         slot = np.where(among, heat, np.inf).argmin()
         self.heat[slot] = heat[slot]
 
-    def place(self, task: Task, slot: int) -> None:
+    def place(self, task: PodToPlace, slot: int) -> None:
         node = self.cluster.nodes[slot]
         if node is None:
             raise LookupError(f"there is no node in slot {slot}")
@@ -84,7 +84,7 @@ class Board:
             self.cluster.add_pod(task.pod, node.name)
         self._count(task, slot, 1)
 
-    def lift(self, task: Task) -> int:
+    def lift(self, task: PodToPlace) -> int:
         slot = self.placements.pop(task).slot
         self.cluster.remove_pod(task.pod.uid)
         self._count(task, slot, -1)
@@ -95,7 +95,7 @@ class Board:
             self.lift(task)
         self.heat[:] = self.utilization
 
-    def _count(self, task: Task, slot: int, sign: int) -> None:
+    def _count(self, task: PodToPlace, slot: int, sign: int) -> None:
         self.utilization[slot] += sign * task.demand * self.per_cycle[slot]
         self.heat[slot] += sign * task.weight * self.heat_rate(task)[slot]
         self.pods[slot] += sign

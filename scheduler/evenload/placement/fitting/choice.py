@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evenload.placement import preferences, rules
-from evenload.placement.fitting.board import Board, Task
+from evenload.placement.fitting.board import Board, PodToPlace
 from evenload.placement.index.node_table import Mask
 from evenload.placement.pod import Pod
 
@@ -21,7 +21,7 @@ class Limits:
     tolerance: float
 
 
-def with_room(board: Board, task: Task, feasible: Mask, ceiling: float) -> Mask:
+def with_room(board: Board, task: PodToPlace, feasible: Mask, ceiling: float) -> Mask:
     """The feasible nodes that the pod would not push above the ceiling."""
     if task.forced or not task.demand:
         return feasible
@@ -34,7 +34,7 @@ def with_room(board: Board, task: Task, feasible: Mask, ceiling: float) -> Mask:
     return room
 
 
-def choose(board: Board, task: Task, allowed: Mask, tolerance: float, count: int = 1) -> list[int]:
+def choose(board: Board, task: PodToPlace, allowed: Mask, tolerance: float, count: int = 1) -> list[int]:
     """Different nodes for at least one and at most `count` copies of the task. `allowed` must not be empty."""
     if not _leaves_other_nodes_alone(task.pod):
         count = 1
@@ -63,6 +63,6 @@ def _leaves_other_nodes_alone(pod: Pod) -> bool:
     return not (any(shape.constraints.peers) or shape.replica_of or any(shape.storage))
 
 
-def _most_preferred(board: Board, task: Task, slots: np.ndarray) -> Mask | slice:
+def _most_preferred(board: Board, task: PodToPlace, slots: np.ndarray) -> Mask | slice:
     scores = preferences.preference(task.pod, board.cluster, slots)
     return slice(None) if scores is None else scores >= scores.max()

@@ -7,13 +7,17 @@ import numpy as np
 
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
-from evenload.placement.fitting.board import Board, Standing, Task
+from evenload.placement.fitting.board import Board, PodToPlace, Standing
 from evenload.placement.fitting.choice import Limits, choose, with_room
 from evenload.placement.fitting.improve import improve
 
 
 def fit(
-    cluster: Cluster, standing: Standing, tasks: Sequence[Task], limits: Limits, expected: Sequence[Task] = ()
+    cluster: Cluster,
+    standing: Standing,
+    tasks: Sequence[PodToPlace],
+    limits: Limits,
+    expected: Sequence[PodToPlace] = (),
 ) -> Board:
     """Place as many of the tasks, which come in order of priority and arrival, as the rules and the ceiling allow.
 
@@ -38,7 +42,7 @@ def fit(
     return board
 
 
-def _place_all(board: Board, tasks: Sequence[Task], limits: Limits, expected: Sequence[Task]) -> bool:
+def _place_all(board: Board, tasks: Sequence[PodToPlace], limits: Limits, expected: Sequence[PodToPlace]) -> bool:
     """Narrowest pool first, and in it largest first. Leaves the board empty unless every task is placed."""
     pools = {
         shape: rules.eligible(pod, board.cluster)
@@ -49,7 +53,7 @@ def _place_all(board: Board, tasks: Sequence[Task], limits: Limits, expected: Se
     left = sorted((*tasks, *expected), key=lambda task: (widths[task.pod.shape], -task.weight))
     while left:
         placed = len(board.placements)
-        followers: list[Task] = []
+        followers: list[PodToPlace] = []
         for _, equals in itertools.groupby(left, lambda task: (_kind(task), task in only_expected)):
             run = list(equals)
             if run[0] in only_expected:
@@ -68,7 +72,7 @@ def _place_all(board: Board, tasks: Sequence[Task], limits: Limits, expected: Se
     return True
 
 
-def _place_equals(board: Board, tasks: Sequence[Task], limits: Limits) -> Sequence[Task]:
+def _place_equals(board: Board, tasks: Sequence[PodToPlace], limits: Limits) -> Sequence[PodToPlace]:
     """Returns those that found no node."""
     done = 0
     while done < len(tasks):
@@ -82,11 +86,11 @@ def _place_equals(board: Board, tasks: Sequence[Task], limits: Limits) -> Sequen
     return tasks[done:]
 
 
-def _kind(task: Task) -> Hashable:
+def _kind(task: PodToPlace) -> Hashable:
     return task.pod.shape, task.demand, task.peak, task.insistent, task.forced
 
 
-def _admit(board: Board, tasks: Iterable[Task], limits: Limits) -> None:
+def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits) -> None:
     """Place the tasks that are not yet placed, in the order given."""
     unclaimed = np.ones(len(board.utilization), dtype=bool)
     claimants: set[bytes] = set()  # pools in which an insistent pod has claimed a node

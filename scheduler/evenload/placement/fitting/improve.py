@@ -7,7 +7,7 @@ where they are. Every other rule holds in any order, and is checked at each move
 import numpy as np
 
 from evenload.placement import preferences, rules
-from evenload.placement.fitting.board import Board, Task
+from evenload.placement.fitting.board import Board, PodToPlace
 from evenload.placement.fitting.choice import EQUAL, Limits
 from evenload.placement.index.node_table import Floats, Integers
 
@@ -22,7 +22,7 @@ def improve(board: Board, limits: Limits) -> None:
         _Improver(board, tasks, limits).run()
 
 
-def _movable(board: Board) -> list[Task]:
+def _movable(board: Board) -> list[PodToPlace]:
     samples = {task.pod.shape: task.pod for task in board.placements}
     selectors = {selector for pod in samples.values() for selector in rules.order_selectors(pod)}
     free = {
@@ -34,7 +34,7 @@ def _movable(board: Board) -> list[Task]:
 
 
 class _Improver:
-    def __init__(self, board: Board, tasks: list[Task], limits: Limits) -> None:
+    def __init__(self, board: Board, tasks: list[PodToPlace], limits: Limits) -> None:
         self._board = board
         self._tasks = tasks
         self._ceiling = limits.ceiling

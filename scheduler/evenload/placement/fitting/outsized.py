@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
-from evenload.placement.fitting.board import Standing, Task
+from evenload.placement.fitting.board import PodToPlace, Standing
 
 _TIMES_THE_USUAL = 2.5  # the mean weight of recent pods
 _LEAST_SHARE = 0.1  # of the largest node that it may use
@@ -22,15 +22,15 @@ _MOST_HOLES = 64
 class Outsized:
     def __init__(self) -> None:
         self._weights: deque[float] = deque(maxlen=_RECENT_PODS)
-        self._seen: deque[tuple[float, Task]] = deque(maxlen=_MOST_HOLES)
+        self._seen: deque[tuple[float, PodToPlace]] = deque(maxlen=_MOST_HOLES)
 
-    def note(self, placed: Collection[Task], now: float) -> None:
+    def note(self, placed: Collection[PodToPlace], now: float) -> None:
         if weights := [task.weight for task in placed]:
             usual = (sum(self._weights) + sum(weights)) / (len(self._weights) + len(weights))
             self._seen.extend((now, task) for task in placed if task.weight > _TIMES_THE_USUAL * usual)
             self._weights.extend(weights)
 
-    def expected(self, cluster: Cluster, standing: Standing, now: float) -> list[Task]:
+    def expected(self, cluster: Cluster, standing: Standing, now: float) -> list[PodToPlace]:
         while self._seen and now - self._seen[0][0] > _REMEMBERED_SECONDS:
             self._seen.popleft()
         tasks, kept_free = [], 0.0

@@ -17,25 +17,25 @@ from evenload.scheduling.cluster_api import Decision
 
 
 @dataclass(slots=True, eq=False)
-class Job:
+class QueuedBinding:
     pod: Pod
     decision: Decision
     changes_seen: int  # the count of others' changes to the cluster when it was decided
     sent: bool = False
     lanes: list[PodSelector] = field(default_factory=list)
     blockers: int = 0
-    followers: list["Job"] = field(default_factory=list)
+    followers: list["QueuedBinding"] = field(default_factory=list)
 
 
 class BindOrder:
     def __init__(self, cluster: Cluster) -> None:
-        self.jobs: dict[str, Job] = {}
+        self.jobs: dict[str, QueuedBinding] = {}
         self._cluster = cluster
-        self._ready: deque[Job] = deque()
-        self._lanes: dict[PodSelector, dict[Job, None]] = {}
-        self._heads: dict[PodSelector, list[Job]] = {}  # what the lane's next job must wait for
+        self._ready: deque[QueuedBinding] = deque()
+        self._lanes: dict[PodSelector, dict[QueuedBinding, None]] = {}
+        self._heads: dict[PodSelector, list[QueuedBinding]] = {}  # what the lane's next job must wait for
 
-    def add(self, jobs: Sequence[Job]) -> None:
+    def add(self, jobs: Sequence[QueuedBinding]) -> None:
         selectors = {s for pod in {job.pod.shape: job.pod for job in jobs}.values() for s in rules.order_selectors(pod)}
         self._open(selectors - self._lanes.keys())
         lanes_by_shape: dict[Hashable, list[PodSelector]] = {}
@@ -54,13 +54,13 @@ class BindOrder:
             if not job.blockers:
                 self._ready.append(job)
 
-    def next_ready(self) -> Job | None:
+    def next_ready(self) -> QueuedBinding | None:
         while self._ready:
             if self._holds(job := self._ready.popleft()):
                 return job
         return None
 
-    def finish(self, job: Job) -> None:
+    def finish(self, job: QueuedBinding) -> None:
         """The pod is where it was meant to be."""
         self._remove(job)
         for follower in job.followers:
@@ -68,7 +68,7 @@ class BindOrder:
             if not follower.blockers:
                 self._ready.appendleft(follower)  # a lane is the slowest part of a bucket, so it keeps its turn
 
-    def cancel(self, jobs: Iterable[Job]) -> list[Job]:
+    def cancel(self, jobs: Iterable[QueuedBinding]) -> list[QueuedBinding]:
         """Remove these jobs and all that counted on them, and return them."""
         cancelled, stack = [], list(jobs)
         while stack:
@@ -80,7 +80,7 @@ class BindOrder:
             self._heads[lane] = list(self._lanes[lane])
         return cancelled
 
-    def upset_by(self, pod: Pod | None) -> list[Job]:
+    def upset_by(self, pod: Pod | None) -> list[QueuedBinding]:
         """The unsent jobs whose order a change to this pod puts in doubt; with None, a change to anything."""
         lanes = self._lanes if pod is None else self._selecting(pod)
         return [job for lane in lanes for job in self._lanes[lane] if not job.sent]
@@ -92,7 +92,7 @@ class BindOrder:
         """Begin each lane with the pods of earlier buckets that it selects."""
         if not selectors:
             return
-        by_shape: dict[Hashable, list[Job]] = {}
+        by_shape: dict[Hashable, list[QueuedBinding]] = {}
         for job in self.jobs.values():
             by_shape.setdefault(job.pod.shape, []).append(job)
         for selector in selectors:
@@ -103,10 +103,10 @@ class BindOrder:
                 job.lanes.append(selector)
             self._lanes[selector], self._heads[selector] = dict.fromkeys(earlier), earlier
 
-    def _holds(self, job: Job) -> bool:
+    def _holds(self, job: QueuedBinding) -> bool:
         return self.jobs.get(job.pod.uid) is job
 
-    def _remove(self, job: Job) -> None:
+    def _remove(self, job: QueuedBinding) -> None:
         del self.jobs[job.pod.uid]
         for lane in job.lanes:
             del self._lanes[lane][job]

@@ -11,9 +11,9 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Placement
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep, volume_progress
-from evenload.scheduling.binding.bind_order import BindOrder, Job
+from evenload.scheduling.binding.bind_order import BindOrder, QueuedBinding
 from evenload.scheduling.cluster_api import ClusterApi, Decision, RefusedError
-from evenload.scheduling.ledger.cluster_ledger import Ledger
+from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.queue.pending import PendingPods
 from evenload.scheduling.reports import Observer
 
@@ -35,7 +35,7 @@ class _Reservation:
 @dataclass(slots=True)
 class Binder:
     cluster: Cluster
-    ledger: Ledger
+    ledger: ClusterLedger
     pending: PendingPods
     api: ClusterApi
     observer: Observer
@@ -63,7 +63,7 @@ class Binder:
             if placement.steps:
                 self._spawn(self._prepare_volumes(reservation))
             else:
-                jobs.append(Job(pod, decision, self._changes))
+                jobs.append(QueuedBinding(pod, decision, self._changes))
         self._enqueue(jobs)
 
     def confirm(self, pod: Pod) -> bool:
@@ -112,7 +112,7 @@ class Binder:
                 self._awaiting_volumes.remove(uid)
                 reservation.steps = ()
                 self.cluster.add_pod(pod, node)
-                self._enqueue([Job(pod, reservation.decision, self._changes)])
+                self._enqueue([QueuedBinding(pod, reservation.decision, self._changes)])
             else:
                 self._release(uid)
                 self.pending.requeue(uid, self.clock())
@@ -142,7 +142,7 @@ class Binder:
         await self.drain()
         self._workers = 0
 
-    def _enqueue(self, jobs: list[Job]) -> None:
+    def _enqueue(self, jobs: list[QueuedBinding]) -> None:
         if jobs:
             self._order.add(jobs)
             self.pending.pod_added()
@@ -158,7 +158,7 @@ class Binder:
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
-    async def _work(self, job: Job) -> None:
+    async def _work(self, job: QueuedBinding) -> None:
         try:
             if self._order.jobs.get(job.pod.uid) is job:
                 await self._bind(job)
@@ -168,7 +168,7 @@ class Binder:
         self._workers -= 1
         self._hire()
 
-    async def _bind(self, job: Job) -> None:
+    async def _bind(self, job: QueuedBinding) -> None:
         pod, decision = job.pod, job.decision
         # A pod of higher priority, placed after this one, may have taken the room that this one left to a nominee.
         in_doubt = job.changes_seen != self._changes or self.cluster.nominees(pod)
@@ -194,7 +194,7 @@ class Binder:
             message = f"placed on {decision.node} by declarations alone: the agents of its nodes reached no agreement"
             self.api.warn(pod, names.PLACED_BY_FALLBACK, message)
 
-    def _still_fits(self, job: Job) -> bool:
+    def _still_fits(self, job: QueuedBinding) -> bool:
         slot = self.cluster.slot.get(job.decision.node)
         return slot is not None and rules.still_fits(job.pod, self.cluster, slot)
 
@@ -218,7 +218,7 @@ class Binder:
         self.observer.bind_failed(pod)
         self.hold(pod, names.SCHEDULER_ERROR, str(error))
 
-    def _decide_again(self, jobs: Iterable[Job]) -> None:
+    def _decide_again(self, jobs: Iterable[QueuedBinding]) -> None:
         for job in self._order.cancel(jobs):
             self._release(job.pod.uid)
             self.pending.requeue(job.pod.uid, self.clock())

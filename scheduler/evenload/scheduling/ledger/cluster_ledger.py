@@ -16,13 +16,13 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Standing
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
-from evenload.scheduling.ledger.node_account import READING_TRUSTED_SECONDS, Account, Charge
+from evenload.scheduling.ledger.node_account import READING_TRUSTED_SECONDS, Charge, NodeAccount
 
 
-class Ledger:
+class ClusterLedger:
     def __init__(self, cluster: Cluster, horizon: float) -> None:
         self.mean_hz = DEFAULT_HZ
-        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.accounts: defaultdict[str, NodeAccount] = defaultdict(NodeAccount)
         self.charges: dict[str, Charge] = {}
         self._cluster = cluster
         self._horizon = horizon

@@ -19,7 +19,7 @@ class Charge:
 
 
 @dataclass(slots=True)
-class Account:
+class NodeAccount:
     charges: dict[str, Charge] = field(default_factory=dict)
     declared: float = 0.0  # the demand of all its pods
     assigned: float = 0.0  # of those that the reading does not cover

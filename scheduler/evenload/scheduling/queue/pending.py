@@ -17,7 +17,7 @@ _MAX_BACKOFF_SECONDS = 30.0
 
 
 @dataclass(slots=True)
-class Waiting:
+class QueueEntry:
     pod: Pod
     since: float
     number: int
@@ -34,14 +34,14 @@ class PendingPods:
     """A pod is in the bucket, parked, polling or backing off; or in none of them while it is being placed."""
 
     def __init__(self, settings: Settings) -> None:
-        self.entries: dict[str, Waiting] = {}
+        self.entries: dict[str, QueueEntry] = {}
         self._bucket_size = settings.bucket_size
         self._bucket = Bucket(settings)
         self._parked: set[str] = set()  # until the cluster changes
-        self._followers: set[str] = set()  # parked too, but even one more pod may be the change
+        self._parked_on_peers: set[str] = set()  # parked too, but even one more pod may be the change
         self._polling: set[str] = set()
         self._backing_off: dict[str, float] = {}
-        self._retry_parked = self._retry_followers = False
+        self._retry_parked = self._retry_parked_on_peers = False
         self._retry_at = self._poll_at = 0.0
         self._numbers = itertools.count()
 
@@ -49,14 +49,14 @@ class PendingPods:
         """Add or update a pod. True if it is new, or changed in a way that matters."""
         entry = self.entries.get(pod.uid)
         if entry is None:
-            self.entries[pod.uid] = Waiting(pod, now, next(self._numbers), pod.condition)
+            self.entries[pod.uid] = QueueEntry(pod, now, next(self._numbers), pod.condition)
         elif (entry.pod.shape, entry.pod.work, entry.pod.warnings) == (pod.shape, pod.work, pod.warnings):
             return False
         else:
             entry.pod = pod
         return True
 
-    def drop(self, uid: str) -> Waiting | None:
+    def drop(self, uid: str) -> QueueEntry | None:
         self._unlist(uid)
         return self.entries.pop(uid, None)
 
@@ -89,7 +89,7 @@ class PendingPods:
             if reason == names.WAITING_FOR_CAPACITY and entry.held_since is None:
                 entry.held_since = now
         elif reason != names.WAITING_FOR_VOLUMES:
-            (self._followers if rules.order_selectors(pod) else self._parked).add(pod.uid)
+            (self._parked_on_peers if rules.order_selectors(pod) else self._parked).add(pod.uid)
         news = entry.why != (reason, message)
         entry.why = reason, message
         return news
@@ -99,17 +99,17 @@ class PendingPods:
         self.pod_added()
 
     def pod_added(self) -> None:
-        self._retry_followers = bool(self._followers)
+        self._retry_parked_on_peers = bool(self._parked_on_peers)
 
     def due_at(self) -> float:
         return min(
             self._bucket.closes_at(),
-            self._retry_at if self._retry_parked or self._retry_followers else math.inf,
+            self._retry_at if self._retry_parked or self._retry_parked_on_peers else math.inf,
             self._poll_at if self._polling else math.inf,
             min(self._backing_off.values(), default=math.inf),
         )
 
-    def take(self, now: float, *, close_bucket: bool = False) -> list[Waiting]:
+    def take(self, now: float, *, close_bucket: bool = False) -> list[QueueEntry]:
         """The pods that are due, by priority and then arrival."""
         uids = [uid for uid, until in self._backing_off.items() if until <= now]
         if close_bucket or self._bucket.closes_at() <= now:
@@ -117,17 +117,17 @@ class PendingPods:
         # New pods take the waiting ones along, or they would get the room that those have been waiting for.
         if uids or close_bucket or self._retry_at <= now:
             uids += self._parked if self._retry_parked else ()
-            uids += self._followers if self._retry_followers or uids else ()
-            self._retry_parked = self._retry_followers = False
+            uids += self._parked_on_peers if self._retry_parked_on_peers or uids else ()
+            self._retry_parked = self._retry_parked_on_peers = False
             self._retry_at = now + _RETRY_SECONDS
         if uids or self._poll_at <= now:
             uids += self._polling
         for uid in uids:
             self._unlist(uid)
-        return sorted((self.entries[uid] for uid in uids), key=Waiting.turn)
+        return sorted((self.entries[uid] for uid in uids), key=QueueEntry.turn)
 
     def has_arrivals(self) -> bool:
-        return bool(self._bucket.uids) or self._retry_parked or self._retry_followers
+        return bool(self._bucket.uids) or self._retry_parked or self._retry_parked_on_peers
 
     def counts(self) -> dict[str, int]:
         return dict(Counter(entry.why[0] if entry.why else names.QUEUED for entry in self.entries.values()))
@@ -135,5 +135,5 @@ class PendingPods:
     def _unlist(self, uid: str) -> None:
         self._bucket.uids.pop(uid, None)
         self._backing_off.pop(uid, None)
-        for listed in (self._parked, self._followers, self._polling):
+        for listed in (self._parked, self._parked_on_peers, self._polling):
             listed.discard(uid)

@@ -21,7 +21,7 @@ from evenload.placement.node import Node
 from evenload.placement.pod import parse_pod
 from evenload.protocol.messages import Answer, Order
 from evenload.scheduling.cluster_api import Decision
-from evenload.scheduling.ledger.cluster_ledger import Ledger
+from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.reports import Observer, RoundReport
 from evenload.scheduling.rounds import audit
 from evenload.scheduling.settings import Settings
@@ -47,7 +47,7 @@ class Agreement:
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class RoundRequest:
     """One pool's part of a bucket, taken while the slots meant what the masks say."""
 
     key: bytes
@@ -56,16 +56,16 @@ class Request:
     work: float
 
     @classmethod
-    def of(cls, cluster: Cluster, pool: Pool, pods: int, work: float) -> "Request":
+    def of(cls, cluster: Cluster, pool: Pool, pods: int, work: float) -> "RoundRequest":
         return cls(pool.eligible.tobytes(), _nodes(cluster, pool.open), pods, work)
 
 
-class Coordinator:
+class RoundRunner:
     def __init__(
         self,
         settings: Settings,
         cluster: Cluster,
-        ledger: Ledger,
+        ledger: ClusterLedger,
         agents: Agents,
         observer: Observer,
         on_usage: Callable[[str, Usage], None],
@@ -122,10 +122,10 @@ class Coordinator:
         if not usable.any():
             usable = np.array([node is not None for node in self._cluster.nodes], dtype=bool)
         self._asked.update(self._agents.live())
-        await self._consensus(Request.of(self._cluster, Pool(usable, usable), 0, 0.0), {})
+        await self._consensus(RoundRequest.of(self._cluster, Pool(usable, usable), 0, 0.0), {})
         self._refreshed_at = self._clock()
 
-    async def agree(self, requests: Sequence[Request]) -> list[Agreement | None]:
+    async def agree(self, requests: Sequence[RoundRequest]) -> list[Agreement | None]:
         """An agreement for each request, in turn; None where there are no agents and the fallback is off."""
         promised: dict[str, float] = {}
         agreements = []
@@ -139,7 +139,7 @@ class Coordinator:
                 agreements.append(agreement)
         return agreements
 
-    async def _consensus(self, request: Request, promised: Mapping[str, float]) -> Agreement | None:
+    async def _consensus(self, request: RoundRequest, promised: Mapping[str, float]) -> Agreement | None:
         began = self._clock()
         for retries in range(_MAX_ATTEMPTS):
             round_id = next(self._round_ids)
@@ -156,7 +156,7 @@ class Coordinator:
                 return agreement
         return None
 
-    def _orders(self, round_id: str, request: Request, promised: Mapping[str, float]) -> dict[str, Order]:
+    def _orders(self, round_id: str, request: RoundRequest, promised: Mapping[str, float]) -> dict[str, Order]:
         live, now = self._agents.live(), self._clock()
         self._ledger.update_mean_clock(live)
         everyone = {node.name: node for node in self._cluster.nodes if node and node.cores and node.name in live}
@@ -194,7 +194,7 @@ class Coordinator:
             return False
         return not senseless
 
-    def _accept(self, request: Request, orders: Mapping[str, Order], answers: Mapping[str, Answer]) -> Agreement:
+    def _accept(self, request: RoundRequest, orders: Mapping[str, Order], answers: Mapping[str, Answer]) -> Agreement:
         now = self._clock()
         for node, answer in answers.items():
             if node in self._cluster.slot:
@@ -214,7 +214,7 @@ class Coordinator:
             del self._recent[next(iter(self._recent))]
         return agreement
 
-    def _fallback(self, request: Request, promised: Mapping[str, float]) -> Agreement | None:
+    def _fallback(self, request: RoundRequest, promised: Mapping[str, float]) -> Agreement | None:
         nodes = [node.name for node in request.nodes if node.name in self._cluster.slot]
         if not nodes:
             return None
@@ -232,7 +232,7 @@ class Coordinator:
     def _report(
         self,
         made: Agreement,
-        request: Request,
+        request: RoundRequest,
         agents: int,
         seconds: float,
         iterations: int,
