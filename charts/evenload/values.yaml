@@ -125,7 +125,7 @@ monitoring:
   # From 1s to 30s. Raising it stores less, and blurs the dashboard.
   scrapeInterval: 10s
   # Where your copy of the runbook is served. Each alert links to its own heading there.
-  runbookUrl: docs/runbook.md
+  runbookUrl: docs/guides/runbook.md
 
   # For a cluster with no monitoring: a small Prometheus and a Grafana. Both forget their data on restart, and
   # anyone who can reach their ports can read them.

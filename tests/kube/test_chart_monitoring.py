@@ -53,14 +53,14 @@ def test_promtool_accepts_the_configuration(folder):
 
 def test_every_alert_has_cases_and_a_runbook_entry(objects):
     (group,) = objects["PrometheusRule/evenload"]["spec"]["groups"]
-    entries = re.findall(r"^## (Evenload\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
+    entries = re.findall(r"^## (Evenload\w+)$", (ROOT / "docs/guides/runbook.md").read_text(), re.MULTILINE)
     assert [rule["alert"] for rule in group["rules"]] == list(CASES) == entries
 
 
 @pytest.mark.parametrize("alert", CASES)
 def test_an_alert_fires(folder, alert):
     case = CASES[alert]
-    annotations = {"summary": case["summary"], "runbook_url": f"docs/runbook.md#{alert.lower()}"}
+    annotations = {"summary": case["summary"], "runbook_url": f"docs/guides/runbook.md#{alert.lower()}"}
     expected = [{"exp_labels": {"job": JOB, **case["labels"]}, "exp_annotations": annotations}]
     for series in case["fires"]:
         promtool_test(

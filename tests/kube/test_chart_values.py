@@ -153,6 +153,6 @@ def test_every_value_is_in_the_manual():
         for key, child in schema["properties"].items():
             yield from leaves(child, f"{prefix}{key}.") if "properties" in child else [prefix + key]
 
-    manual = (ROOT / "docs/configuration.md").read_text()
+    manual = (ROOT / "docs/reference/values.md").read_text()
     keys = set(leaves(json.loads((CHART / "values.schema.json").read_text()))) - {"global"}
     assert not {key for key in keys if f"`{key}`" not in manual}

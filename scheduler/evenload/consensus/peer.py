@@ -1,7 +1,7 @@
 """One agent's part in one round: ratio consensus on running sums, with the certified stop.
 
 Promise: under any delay, loss, duplication or reordering, a peer that reports a level is within ε of the true one,
-and all peers of a round report the same one. `docs/algorithm.md` gives the argument.
+and all peers of a round report the same one. `docs/design/algorithm.md` gives the argument.
 
 The caller sends every message that `start` and `receive` return to all of `links.receivers` but the peer itself.
 For the round to end, it must also send `latest` again whenever that may have been lost, even after the decision.

@@ -1,7 +1,8 @@
 """A node's load u: what its pods will use in the next horizon, plus the use that none of them explains.
 
 Every CPU second is put down either to one pod or to the background, so nothing counts twice and a pod takes its load
-with it when it ends. Without pod cgroups the split is inferred from the declarations; docs/load-model.md has the rules.
+with it when it ends. Without pod cgroups the split is inferred from the declarations.
+docs/design/load-model.md has the rules.
 """
 
 from collections import deque
