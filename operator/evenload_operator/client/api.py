@@ -90,6 +90,7 @@ def new_session(credentials: Credentials, *middlewares: aiohttp.ClientMiddleware
 
 class Api:
     def __init__(self, credentials: Credentials, count_error: Callable[[int], None]) -> None:
+        self._credentials = credentials
         self._server = credentials.server
         self._session = new_session(credentials)
         self._count_error = count_error
@@ -125,7 +126,11 @@ class Api:
         """Pass on each event until the server ends the stream, or fail when it has said nothing for `silence`."""
         timeout = aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS, sock_read=silence)
         with self._as_api_errors():
-            async with self._session.get(self._server + path, params=query, timeout=timeout) as response:
+            # A session of its own: watches that take turns with writes on one pool of connections make memory creep.
+            async with (
+                new_session(self._credentials) as session,
+                session.get(self._server + path, params=query, timeout=timeout) as response,
+            ):
                 if response.status != 200:
                     await _checked_body(response)
                 async for lines in whole_lines(response.content):
