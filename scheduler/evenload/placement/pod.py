@@ -20,6 +20,7 @@ from evenload.placement.spec.demand import Demand, parse_demand
 from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
 from evenload.placement.spec.peers import OwnLabels, Peers, parse_peers
 from evenload.placement.spec.storage import Storage, parse_storage
+from evenload.placement.spec.traits import NO_TRAITS, Traits, parse_traits
 
 _REPLICA_OWNERS = ("ReplicaSet", "ReplicationController", "StatefulSet")
 _NOT_SUPPORTED = {
@@ -87,6 +88,7 @@ class Pod:
     warnings: tuple[str, ...]  # about its annotations
     condition: tuple[str, str] | None  # reason and message of PodScheduled=False
     shape: Shape
+    traits: Traits = NO_TRAITS
 
 
 _shared_shape = lru_cache(maxsize=512)(Shape)
@@ -144,6 +146,7 @@ def _parse(obj: Json) -> Pod:
         warnings=tuple(warnings),
         condition=condition,
         shape=shape,
+        traits=parse_traits(metadata, spec, status, owner, work),
     )
 
 
