@@ -20,7 +20,7 @@ metadata:
 rules:
   # The inventory: all that the placement rules read.
   - apiGroups: [""]
-    resources: [pods, nodes, namespaces, persistentvolumeclaims, persistentvolumes]
+    resources: [pods, nodes, namespaces, services, persistentvolumeclaims, persistentvolumes]
     verbs: [list, watch]
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses, csinodes, csidrivers, csistoragecapacities, volumeattachments]
