@@ -1,4 +1,4 @@
-"""A node, reduced to what placement reads. Heartbeats and conditions are left out: they act through taints."""
+"""A node, reduced to what placement reads. Heartbeats are left out, and so are conditions other than Ready."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,6 +22,7 @@ class Node:
     taints: tuple[Taint, ...]
     cordoned: bool
     features: frozenset[str]
+    ready: bool = True  # false only if the node says so: one in a manifest often has no conditions
 
 
 def parse_node(obj: Json) -> Node:
@@ -52,6 +53,11 @@ def _parse(obj: Json) -> Node:
         ),
         cordoned=fields.flag(spec, "unschedulable", "spec."),
         features=_parse_features(status.get("declaredFeatures")),
+        ready=all(
+            raw.get("status") in ("True", True)
+            for raw in fields.mappings(status, "conditions", "status.")
+            if raw.get("type") == "Ready"
+        ),
     )
 
 

@@ -31,6 +31,8 @@ class Standing:
     utilization: Floats  # the level, less the node's budget as a share of its capacity
     pods: Floats
     speed: Floats  # the clock rate over the cluster's mean
+    memory_used: Floats | None = None  # bytes, as the agents measured; NaN where unknown
+    sick: Mask | None = None  # nodes to use last
 
 
 @dataclass(frozen=True, slots=True)

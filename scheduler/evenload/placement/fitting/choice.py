@@ -19,6 +19,7 @@ _OVERSIZE = 0.9  # of the ceiling
 class Limits:
     ceiling: float  # maxUtilization
     tolerance: float
+    comfort: float = 0.8  # up to this utilisation, wishes beat evenness
 
 
 def with_room(board: Board, task: PodToPlace, feasible: Mask, ceiling: float) -> Mask:
