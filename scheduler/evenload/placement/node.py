@@ -53,8 +53,8 @@ def _parse(obj: Json) -> Node:
         ),
         cordoned=fields.flag(spec, "unschedulable", "spec."),
         features=_parse_features(status.get("declaredFeatures")),
-        ready=all(
-            raw.get("status") in ("True", True)
+        ready=not any(
+            raw.get("status") in ("False", False, "Unknown")
             for raw in fields.mappings(status, "conditions", "status.")
             if raw.get("type") == "Ready"
         ),
