@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 DEFAULT_HZ = 2.5e9
+FASTEST_HZ = 1e11  # a node that claims more counts as this
 DEFAULT_CORES = 0.1
 
-# Beyond any machine and any job. One absurd declaration must not cost a round its precision.
+# Beyond any machine and any job. One absurd number must not cost a round its precision, or be refused on the wire.
 _MAX_CORES = 1e4
 _MAX_CYCLES = 1e30
+_MAX_SECONDS = 1e10
+_ENTRY_CAPS = {"cycles": _MAX_CYCLES, "cores": _MAX_CORES, "running_seconds": _MAX_SECONDS}
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,12 +25,21 @@ class Work:
 
 @dataclass(frozen=True, slots=True)
 class PodEntry:
-    """One pod as a node's ledger is told of it. A later entry with the same uid replaces the earlier one."""
+    """One pod as a node's ledger is told of it. A later entry with the same uid replaces the earlier one.
+
+    Its numbers come from what a pod's author can write, so each is brought into range here, whatever its path.
+    """
 
     uid: str
     cycles: float | None  # the total, declared or estimated; None for an endless pod
     cores: float  # with cycles, the fastest it can use them; without, its assumed use until it is measured
     running_seconds: float | None = None  # since its containers last started; None until they do
+
+    def __post_init__(self) -> None:
+        for name, most in _ENTRY_CAPS.items():
+            value = getattr(self, name)
+            if value is not None and not 0 <= value <= most:
+                object.__setattr__(self, name, most if value > most else 0.0)
 
     def demand(self, mean_hz: float, horizon: float, used_cycles: float = 0.0) -> float:
         """Cycles that the pod is expected to use in the next horizon, going by its declaration."""
@@ -50,6 +62,10 @@ def entry_for(uid: str, work: Work, mean_hz: float, running_seconds: float | Non
     if cycles is None and work.cpu_seconds is not None:
         cycles = work.cpu_seconds * mean_hz
     if cycles is None:
-        return PodEntry(uid, None, min(work.request_cores or DEFAULT_CORES, _MAX_CORES), running_seconds)
+        return PodEntry(uid, None, work.request_cores or DEFAULT_CORES, running_seconds)
     cores = work.limit_cores or max(1.0, work.request_cores)
-    return PodEntry(uid, min(cycles, _MAX_CYCLES), min(cores, _MAX_CORES), running_seconds)
+    return PodEntry(uid, cycles, cores, running_seconds)
+
+
+def within_clock_range(hz: float) -> float:
+    return min(max(hz, 1.0), FASTEST_HZ)

@@ -11,12 +11,15 @@ import numpy as np
 from evenload.agent_client.interface import Contact
 from evenload.load.history import History, runs_to_completion
 from evenload.load.meter import Terms
-from evenload.load.work import DEFAULT_HZ, PodEntry, Usage, entry_for
+from evenload.load.work import DEFAULT_HZ, FASTEST_HZ, PodEntry, Usage, entry_for, within_clock_range
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Standing
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
 from evenload.scheduling.ledger.node_account import READING_TRUSTED_SECONDS, Charge, NodeAccount
+
+_BEYOND_ALLOCATABLE = 2.0  # a pod may use the reserved cores too, and its times are known only to the second
+_CORES_OF_AN_UNKNOWN_NODE = 512.0
 
 
 class ClusterLedger:
@@ -61,6 +64,8 @@ class ClusterLedger:
             del self.accounts[node]
 
     def learn(self, pod: Pod, usage: Usage) -> None:
+        if not self._is_possible(usage):
+            return
         # A Job's pod that was deleted half way says little about the next.
         if pod.owner is not None and not (pod.deleting and runs_to_completion(pod.owner)):
             self._history.record(pod.namespace, pod.owner, usage)
@@ -69,10 +74,10 @@ class ClusterLedger:
         nodes = (node for node in self._cluster.nodes if node is not None)
         rates = [hz for node in nodes if (hz := node.hz or (live[node.name].hz if node.name in live else None))]
         if rates:
-            self.mean_hz = sum(rates) / len(rates)
+            self.mean_hz = sum(map(within_clock_range, rates)) / len(rates)
 
     def terms(self, node: Node) -> Terms:
-        return Terms(node.cores, node.hz, self.mean_hz, self._horizon)
+        return Terms(node.cores, node.hz and within_clock_range(node.hz), self.mean_hz, self._horizon)
 
     def clock(self, node: Node) -> tuple[float, str]:
         reading = self.accounts[node.name].reading
@@ -107,6 +112,12 @@ class ClusterLedger:
             utilization[slot] = max(utilization[slot], min(level, hottest))
         speed = np.array(capacity) / np.maximum(np.array(cores) * self.mean_hz * self._horizon, 1.0)
         return Standing(np.array(capacity), np.array(utilization), np.array(pods, dtype=float), speed)
+
+    def _is_possible(self, usage: Usage) -> bool:
+        """Usage that is read back from a pod may be forged. What no node here could have run teaches nothing."""
+        widest = max((node.cores for node in self._cluster.nodes if node), default=_CORES_OF_AN_UNKNOWN_NODE)
+        most_cpu_seconds = _BEYOND_ALLOCATABLE * widest * max(usage.wall_seconds, 1.0)
+        return 0 <= usage.cpu_seconds <= most_cpu_seconds and 0 <= usage.cycles < (usage.cpu_seconds + 1) * FASTEST_HZ
 
     def _entry(self, pod: Pod) -> PodEntry:
         entry = entry_for(pod.uid, pod.work, self.mean_hz)
