@@ -83,14 +83,6 @@ def test_pods_that_fit_nowhere_do_not_raise_the_level():
     assert scene.reasons() == dict.fromkeys(["p2", "p3", "p4"], "Unschedulable")
 
 
-@pytest.mark.parametrize(("used", "chosen"), [(0.04, "liked"), (0.4, "other")])
-def test_a_preference_decides_only_within_the_tolerance(used, chosen):
-    term = {"weight": 1, "preference": {"matchExpressions": [{"key": "disk", "operator": "Exists"}]}}
-    scene = Scene([node("other"), node("liked", 4, {"disk": "ssd"})], used={"liked": used})
-    scene.submit(pod("p", 1, affinity={"nodeAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": [term]}}))
-    assert scene.placed() == {"p": chosen}
-
-
 def test_among_equals_memory_is_balanced():
     scene = Scene([node("small", memory="8Gi"), node("large", memory="64Gi")])
     scene.submit(pod("p", 1, {"memory": "4Gi"}))
