@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tls = TlsFiles(options.tls_dir) if options.tls_dir else None
     except (CredentialsError, OSError, ValueError) as error:
         return _refuse(error)
-    log.info("using the API server at %s", credentials.server)
+    log.info("using the API server at %s", credentials.route)
     allow_open_files(OPEN_FILES)
     gc.freeze()
     gc.set_threshold(*GC_THRESHOLDS)
@@ -50,5 +50,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _refuse(error: Exception) -> int:
-    print(f"evenload-operator: error: {error}", file=sys.stderr)
+    print(f"evenload-operator: error: {error}", *getattr(error, "advice", ()), sep="\n", file=sys.stderr)
     return 2

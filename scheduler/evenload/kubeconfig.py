@@ -3,14 +3,15 @@
 import os
 from typing import Any
 
-from kubernetes.config.kube_config import KubeConfigMerger
-
 
 def kubeconfig_paths(given: str | None) -> str:
     return given or os.environ.get("KUBECONFIG") or "~/.kube/config"
 
 
 def merge(paths: str) -> Any:
+    """The files as the kubernetes library holds them, which can also save them."""
+    from kubernetes.config.kube_config import KubeConfigMerger  # takes half a second
+
     return KubeConfigMerger(paths)  # type: ignore[no-untyped-call]
 
 

@@ -27,19 +27,20 @@ def _name(common_name: str) -> x509.Name:
 
 
 class Authority:
-    """A new certificate authority, unrelated to any other."""
+    """A new certificate authority: a root, or an intermediate below `parent`. Nothing it signs has key identifiers."""
 
-    def __init__(self) -> None:
+    def __init__(self, parent: "Authority | None" = None, days: float = 7) -> None:
         self._key = new_key()
         self._name = _name(f"test-ca-{x509.random_serial_number():x}")
-        builder = self._builder(self._name, self._key).add_extension(x509.BasicConstraints(True, None), critical=True)
-        self.pem = self._sign(builder)
+        signer = parent or self
+        builder = signer._builder(self._name, self._key, days)
+        self.pem = signer._sign(builder.add_extension(x509.BasicConstraints(True, None), critical=True))
 
-    def issue(self, folder: Path, name: str, uses: list[x509.ObjectIdentifier]) -> Path:
+    def issue(self, folder: Path, name: str, uses: list[x509.ObjectIdentifier], days: float = 7) -> Path:
         """Write tls.crt, tls.key and ca.crt for `name`, which is both the common name and the DNS name."""
         key = new_key()
         builder = (
-            self._builder(_name(name), key)
+            self._builder(_name(name), key, days)
             .add_extension(x509.SubjectAlternativeName([x509.DNSName(name)]), critical=False)
             .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
         )
@@ -49,7 +50,7 @@ class Authority:
         (folder / "ca.crt").write_bytes(self.pem)
         return folder
 
-    def _builder(self, subject: x509.Name, key: ec.EllipticCurvePrivateKey) -> x509.CertificateBuilder:
+    def _builder(self, subject: x509.Name, key: ec.EllipticCurvePrivateKey, days: float) -> x509.CertificateBuilder:
         now = datetime.datetime.now(datetime.UTC)
         return x509.CertificateBuilder(
             issuer_name=self._name,
@@ -57,7 +58,7 @@ class Authority:
             public_key=key.public_key(),
             serial_number=x509.random_serial_number(),
             not_valid_before=now - datetime.timedelta(hours=1),
-            not_valid_after=now + datetime.timedelta(days=7),
+            not_valid_after=now + datetime.timedelta(days=days),
         )
 
     def _sign(self, builder: x509.CertificateBuilder) -> bytes:

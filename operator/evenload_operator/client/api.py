@@ -9,6 +9,7 @@ import aiohttp
 import orjson
 from aiohttp.abc import AbstractStreamWriter
 
+from evenload.connection import UnreachableError
 from evenload_operator.client.credentials import Credentials
 
 Json = dict[str, Any]
@@ -78,14 +79,9 @@ def timestamp(seconds: float, timespec: str = "seconds") -> str:
 
 
 def new_session(credentials: Credentials, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
-    return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0, keepalive_timeout=60),
-        # Compressing lists costs both ends more than it saves.
-        headers={"User-Agent": "evenload-operator", "Accept": JSON, "Accept-Encoding": "identity"},
-        middlewares=[*middlewares, credentials.authorize],
-        cookie_jar=aiohttp.DummyCookieJar(),
-        proxy=credentials.proxy,
-    )
+    # Compressing lists costs both ends more than it saves.
+    headers = {"User-Agent": "evenload-operator", "Accept": JSON, "Accept-Encoding": "identity"}
+    return credentials.session(headers, *middlewares)
 
 
 class Api:
@@ -151,8 +147,8 @@ class Api:
             if isinstance(error.__cause__, NotSentError):
                 raise error.__cause__ from None
             self._count_error(NO_REPLY)
-            if isinstance(error, aiohttp.ClientConnectorError | aiohttp.ConnectionTimeoutError):
-                raise NotSentError(f"cannot reach the API server: {error}") from error
+            if isinstance(error, UnreachableError):
+                raise NotSentError(f"cannot reach the API server at {self._credentials.route}: {error}") from error
             raise ApiError(NO_REPLY, f"no reply from the API server: {str(error) or 'timed out'}") from error
 
 

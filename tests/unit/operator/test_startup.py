@@ -10,4 +10,5 @@ def test_a_bad_kubeconfig_is_named_without_a_traceback(tmp_path, capsys, monkeyp
     if content:
         path.write_text(content)
     assert main.main(["--namespace=x", f"--kubeconfig={path}"]) == 2
-    assert capsys.readouterr().err.startswith(f"evenload-operator: error: cannot use kubeconfig {path}")
+    problem = "cannot use the" if content else "there is no"
+    assert capsys.readouterr().err.startswith(f"evenload-operator: error: {problem} kubeconfig at {path}")

@@ -1,40 +1,47 @@
-"""Reading a live cluster: kubectl's configuration, paged lists of raw JSON, and failures that say what to do."""
+"""Reading a live cluster: paged lists of raw JSON, and failures that say what to do."""
 
+import asyncio
+import functools
 import json
-import os
+import threading
 from collections.abc import Iterator, Mapping
 from http import HTTPStatus
-from pathlib import Path
 from typing import Any
 
-import urllib3
-import yaml
-from kubernetes.client.api_client import ApiClient
-from kubernetes.client.configuration import Configuration
-from kubernetes.client.exceptions import ApiException
-from kubernetes.config.config_exception import ConfigException
-from kubernetes.config.incluster_config import SERVICE_HOST_ENV_NAME, SERVICE_TOKEN_FILENAME, load_incluster_config
-from kubernetes.config.kube_config import KubeConfigLoader
+import aiohttp
 
 from evenload.cli.errors import CommandError
-from evenload.kubeconfig import current_context, kubeconfig_paths, merge
+from evenload.connection import Connection, CredentialsError, UnreachableError
+from evenload.connection.entries import CHOOSE
 
 PAGE_SIZE = 500
-_CHOOSE = "Choose a cluster with --kubeconfig, KUBECONFIG or --context, as for kubectl."
+_HEADERS = {"User-Agent": "evenload", "Accept": "application/json", "Accept-Encoding": "gzip"}
+_TRIES_WHEN_BUSY = 10
+_TRIES_WHEN_CUT_OFF = 3
+_MAX_PAUSE_SECONDS = 10
 
 
 class DeniedError(CommandError):
     """The server knows the user, who may not do this."""
 
 
+@functools.cache
+def _loop() -> asyncio.AbstractEventLoop:
+    """In a thread of its own, so that callers may have a loop or not, and Ctrl-C never waits for a request."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="requests", daemon=True).start()
+    return loop
+
+
 class Kube:
     def __init__(self, kubeconfig: str | None, context: str | None, timeout: float) -> None:
-        configuration = Configuration()
-        configuration.retries = 2
-        self.namespace = _configure(configuration, kubeconfig, context)  # the context's
-        self.server: str = configuration.host
-        self._client: Any = ApiClient(configuration)
-        self._timeout = timeout
+        try:
+            self._connection = Connection(kubeconfig, context)
+        except CredentialsError as error:
+            raise CommandError(str(error), *error.advice) from None
+        self.namespace = self._connection.namespace  # the context's
+        self.server = self._connection.server
+        self._timeout = aiohttp.ClientTimeout(connect=timeout or None, sock_read=timeout or None)
 
     def items(self, path: str, **query: str) -> Iterator[dict[str, Any]]:
         """The objects of a collection, with their kind. A page is dropped before the next one is fetched."""
@@ -49,60 +56,39 @@ class Kube:
                 return
 
     def _get(self, path: str, query: Mapping[str, str]) -> dict[str, Any]:
-        request = self._client.param_serialize(
-            "GET",
-            path,
-            query_params=list(query.items()),
-            header_params={"Accept": "application/json", "Accept-Encoding": "gzip"},
-            auth_settings=["BearerToken"],
-        )
         try:
-            reply = self._client.call_api(*request, _request_timeout=self._timeout)
-            body = reply.read()
-        except (urllib3.exceptions.HTTPError, ApiException, OSError) as error:
-            raise CommandError(f"cannot reach {self.server}: {_root_cause(error)}", _CHOOSE) from None
+            status, body = asyncio.run_coroutine_threadsafe(self._fetch(path, query), _loop()).result()
+        except (aiohttp.ClientError, OSError) as error:
+            raise CommandError(f"cannot reach {self._connection.route}: {str(error) or 'timed out'}", CHOOSE) from None
         try:
             content = json.loads(body)
         except ValueError:
             content = None
-        if reply.status == HTTPStatus.UNAUTHORIZED:
+        if status == HTTPStatus.UNAUTHORIZED:
             advice = "Log in again, or choose another user with --context."
             raise CommandError(f"{self.server} does not accept your credentials", advice)
         if not isinstance(content, dict) or "kind" not in content:
-            raise CommandError(f"{self.server} gave no Kubernetes reply to {path} (HTTP {reply.status})", _CHOOSE)
-        if reply.status == HTTPStatus.FORBIDDEN:
+            raise CommandError(f"{self._connection.route} gave no Kubernetes reply to {path} (HTTP {status})", CHOOSE)
+        if status == HTTPStatus.FORBIDDEN:
             raise DeniedError(f"access denied: {content.get('message')}")
-        if reply.status != HTTPStatus.OK:
-            raise CommandError(f"{self.server} answered {reply.status} to {path}: {content.get('message')}")
+        if status != HTTPStatus.OK:
+            raise CommandError(f"{self.server} answered {status} to {path}: {content.get('message')}")
         return content
 
-
-def _root_cause(error: BaseException) -> str:
-    while error.__cause__ is not None:
-        error = error.__cause__
-    return str(getattr(error, "strerror", None) or error)
-
-
-def _configure(configuration: Configuration, kubeconfig: str | None, context: str | None) -> str:
-    """Fill in the server and credentials, and return the default namespace."""
-    paths = kubeconfig_paths(kubeconfig)
-    try:
-        merged = merge(paths)
-        if merged.config is None:
-            if kubeconfig or context or SERVICE_HOST_ENV_NAME not in os.environ:
-                raise CommandError(f"there is no kubeconfig at {paths}", _CHOOSE)
-            load_incluster_config(configuration)  # type: ignore[no-untyped-call]
-            return Path(SERVICE_TOKEN_FILENAME).with_name("namespace").read_text().strip()
-        context = context or current_context(merged)
-        known = [entry["name"] for entry in merged.config.value["contexts"]]
-        if context not in known:
-            problem = f"has no context {context!r}" if context else "has no current context"
-            raise CommandError(f"{paths} {problem}", f"Give --context one of: {', '.join(known) or 'none'}.")
-        loader: Any = KubeConfigLoader(  # type: ignore[no-untyped-call]
-            merged.config, active_context=context, config_base_path=None, config_persister=merged.save_changes
-        )
-        loader.load_and_set(configuration)
-        return str(loader.current_context["context"].get("namespace") or "default")
-    except (ConfigException, yaml.YAMLError, OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        cause = " ".join(str(error).split())
-        raise CommandError(f"cannot use the kubeconfig at {paths}: {cause}", _CHOOSE) from None
+    async def _fetch(self, path: str, query: Mapping[str, str]) -> tuple[int, bytes]:
+        tries = 0
+        async with self._connection.session(_HEADERS) as session:
+            while True:
+                tries += 1
+                try:
+                    async with session.get(self.server + path, params=query, timeout=self._timeout) as reply:
+                        body = await reply.read()
+                except (aiohttp.ClientConnectionError, aiohttp.ClientPayloadError) as error:
+                    if tries >= _TRIES_WHEN_CUT_OFF or isinstance(error, UnreachableError | TimeoutError):
+                        raise
+                    continue
+                pause = reply.headers.get("Retry-After", "")
+                busy = reply.status == HTTPStatus.TOO_MANY_REQUESTS or (reply.status >= 500 and pause)
+                if not busy or tries >= _TRIES_WHEN_BUSY:
+                    return reply.status, body
+                await asyncio.sleep(min(int(pause), _MAX_PAUSE_SECONDS) if pause.isdecimal() else 0.1 * tries)
