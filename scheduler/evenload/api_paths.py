@@ -1,6 +1,6 @@
 """Where the API server keeps the kinds that the rules read."""
 
-_CORE_KINDS = ("Node", "Pod", "Namespace", "PersistentVolume", "PersistentVolumeClaim")
+_CORE_KINDS = ("Node", "Pod", "Namespace", "PersistentVolume", "PersistentVolumeClaim", "Service")
 _IRREGULAR_PLURALS = {"StorageClass": "storageclasses", "CSIStorageCapacity": "csistoragecapacities"}
 
 

@@ -1,4 +1,4 @@
-"""The cluster as the rules see it: nodes, the pods that take room on them, namespaces and storage."""
+"""The cluster as the rules see it: nodes, the pods that take room on them, namespaces, storage and Services."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 from evenload.placement import fields
 from evenload.placement.fields import Json
-from evenload.placement.index.census import Census
+from evenload.placement.index.census import Census, Workload
 from evenload.placement.index.containers import replace_entry
-from evenload.placement.index.node_table import Mask, NodeTable
+from evenload.placement.index.node_table import Integers, Mask, NodeTable
+from evenload.placement.index.services import Services, parse_service
 from evenload.placement.labels import Labels, parse_labels
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
+from evenload.placement.spec.peers import PodSelector
 from evenload.placement.volumes import VolumeStep, objects, volume_steps
 from evenload.placement.volumes.store import VolumeStore
 
@@ -41,8 +43,9 @@ _KINDS = {
     "CSIDriver": _Kind(objects.parse_csi_driver, lambda cluster: cluster.storage.set_driver),
     "CSIStorageCapacity": _Kind(objects.parse_capacity, lambda cluster: cluster.storage.set_capacity, namespaced=True),
     "VolumeAttachment": _Kind(objects.parse_volume_attachment, lambda cluster: cluster.storage.attached.set_attachment),
+    "Service": _Kind(parse_service, lambda cluster: cluster.services.set, namespaced=True),
 }
-KINDS = tuple(_KINDS)  # what the rules read, besides nodes and pods
+KINDS = tuple(_KINDS)  # what the rules and the score read, besides nodes and pods
 
 
 class _Resident(NamedTuple):
@@ -69,6 +72,7 @@ class Cluster:
         self.placed = Census(self.table, self)
         self.held = Census(self.table, self)
         self.storage: VolumeStore = VolumeStore(self.table, (self.placed, self.held))
+        self.services: Services = Services()
         self._nominees: dict[int, Census] = {}  # by priority
         self._residents: dict[str, _Resident] = {}
         self._namespaces: dict[str, Labels] = {}
@@ -137,6 +141,16 @@ class Cluster:
     def settled(self) -> list[Census]:
         """The pods that count throughout their topology domains."""
         return [self.placed, self.held] if self.held.pods else [self.placed]
+
+    def count(self, selector: PodSelector) -> Integers:
+        """The settled pods that the selector takes, by slot. The array is shared: read it at once."""
+        counts = self.placed.pods.count(selector)
+        return counts + self.held.pods.count(selector) if self.held.pods else counts
+
+    def replicas(self, workload: Workload) -> Integers:
+        """A controller's settled pods that are not being deleted, by slot. The array is shared: read it at once."""
+        counts = self.placed.replicas.by_slot(workload)
+        return counts + self.held.replicas.by_slot(workload) if self.held.pods else counts
 
     def nominees(self, pod: Pod) -> list[Census]:
         """The nominated pods that this pod must leave room for."""

@@ -8,6 +8,7 @@ from evenload.placement import fields
 from evenload.placement.annotations import read_number
 from evenload.placement.fields import Json
 from evenload.placement.labels import parse_labels
+from evenload.placement.spec.images import Image, parse_node_images
 from evenload.placement.spec.node_constraints import Taint
 
 
@@ -23,6 +24,7 @@ class Node:
     cordoned: bool
     features: frozenset[str]
     ready: bool = True  # false only if the node says so: one in a manifest often has no conditions
+    images: tuple[Image, ...] = field(default=(), compare=False)  # they change often, and change no rule's verdict
 
 
 def parse_node(obj: Json) -> Node:
@@ -58,6 +60,7 @@ def _parse(obj: Json) -> Node:
             for raw in fields.mappings(status, "conditions", "status.")
             if raw.get("type") == "Ready"
         ),
+        images=parse_node_images(status),
     )
 
 

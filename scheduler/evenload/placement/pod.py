@@ -17,6 +17,7 @@ from evenload.placement.errors import NotUnderstoodError
 from evenload.placement.fields import Json
 from evenload.placement.labels import Labels, parse_labels, shared
 from evenload.placement.spec.demand import Demand, parse_demand
+from evenload.placement.spec.images import parse_pod_images
 from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
 from evenload.placement.spec.peers import OwnLabels, Peers, parse_peers
 from evenload.placement.spec.storage import Storage, parse_storage
@@ -89,6 +90,7 @@ class Pod:
     condition: tuple[str, str] | None  # reason and message of PodScheduled=False
     shape: Shape
     traits: Traits = NO_TRAITS
+    images: tuple[str, ...] = ()  # not in its shape, which runs that differ only in a tag should share
 
 
 _shared_shape = lru_cache(maxsize=512)(Shape)
@@ -146,6 +148,7 @@ def _parse(obj: Json) -> Pod:
         warnings=tuple(warnings),
         condition=condition,
         shape=shape,
+        images=parse_pod_images(spec),
         traits=parse_traits(metadata, spec, status, owner, work),
     )
 

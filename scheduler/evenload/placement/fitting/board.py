@@ -9,6 +9,8 @@ from evenload.placement.index.node_table import Floats, Mask
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep, volume_steps
 
+COMFORT = 0.8
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class PodToPlace:
@@ -17,6 +19,7 @@ class PodToPlace:
     peak: float = 0.0  # what the cores that it holds would do in a horizon at the mean clock; 0 to go by `demand`
     insistent: bool = False  # it has waited so long that later pods must leave a node to it
     forced: bool = False  # it has waited so long that it goes above the ceiling
+    failed_on: frozenset[str] = frozenset()  # nodes on which its own workload keeps failing, to be used last
 
     @property
     def weight(self) -> float:
@@ -49,14 +52,23 @@ class Board:
     Heat is utilisation too, but with pods at their peaks, and with the room that is kept for pods yet to come.
     """
 
-    def __init__(self, cluster: Cluster, standing: Standing) -> None:
+    def __init__(self, cluster: Cluster, standing: Standing, comfort: float = COMFORT) -> None:
         self.cluster = cluster
+        self.comfort = comfort
         self.placements: dict[PodToPlace, Placement] = {}  # in an order in which each is legal
         self.per_cycle = 1 / standing.capacity
         self.per_peak_cycle = standing.speed / standing.capacity  # a core is the same share of a node at any clock
         self.utilization = standing.utilization.copy()
         self.heat = standing.utilization.copy()
+        self.kept: Floats | None = None  # the part of the heat that is room for pods yet to come
         self.pods = standing.pods.copy()
+        self.memory_used = None if standing.memory_used is None else standing.memory_used.copy()
+        table = cluster.table
+        sick = table.unready() if standing.sick is None else table.unready() | standing.sick
+        self.sick = sick if sick.any() else None
+        nodes = max(len(table.slot), 1)
+        self.mean_capacity = max(float(standing.capacity[table.present].sum()) / nodes, 1.0)
+        self.mean_memory = max(float(table.allocatable("memory").sum(dtype=np.float64)) / nodes, 1.0)
 
     def utilization_with(self, task: PodToPlace) -> Floats:
         return self.utilization + task.demand * self.per_cycle
@@ -72,6 +84,9 @@ class Board:
         """For a pod that is only expected."""
         heat = self.heat_with(task)
         slot = np.where(among, heat, np.inf).argmin()
+        if self.kept is None:
+            self.kept = np.zeros(len(heat))
+        self.kept[slot] += heat[slot] - self.heat[slot]
         self.heat[slot] = heat[slot]
 
     def place(self, task: PodToPlace, slot: int) -> None:
@@ -96,8 +111,11 @@ class Board:
         for task in reversed(list(self.placements)):
             self.lift(task)
         self.heat[:] = self.utilization
+        self.kept = None
 
     def _count(self, task: PodToPlace, slot: int, sign: int) -> None:
         self.utilization[slot] += sign * task.demand * self.per_cycle[slot]
         self.heat[slot] += sign * task.weight * self.heat_rate(task)[slot]
         self.pods[slot] += sign
+        if self.memory_used is not None:
+            self.memory_used[slot] += sign * task.pod.shape.demand.request("memory")

@@ -1,17 +1,19 @@
-"""The node for a pod: the one that ends coolest, unless a soft rule prefers one that ends nearly as cool."""
+"""The node for a pod: which nodes the ceiling leaves it, and which of those the score prefers."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from evenload.placement import preferences, rules
-from evenload.placement.fitting.board import Board, PodToPlace
+from evenload.placement import rules
+from evenload.placement.fitting.board import COMFORT, Board, PodToPlace
+from evenload.placement.fitting.score import EQUAL, Score
+from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Mask
 from evenload.placement.pod import Pod
 
-EQUAL = 1e-3  # utilisations this close are the same to any probe
+__all__ = ["EQUAL", "Limits", "choose", "with_room"]
+
 _ROUNDING = 1e-9
-_WEIGHTLESS = 1e-6  # of a node
 _OVERSIZE = 0.9  # of the ceiling
 
 
@@ -19,7 +21,7 @@ _OVERSIZE = 0.9  # of the ceiling
 class Limits:
     ceiling: float  # maxUtilization
     tolerance: float
-    comfort: float = 0.8  # up to this utilisation, wishes beat evenness
+    comfort: float = COMFORT  # up to this utilisation, wishes beat evenness
 
 
 def with_room(board: Board, task: PodToPlace, feasible: Mask, ceiling: float) -> Mask:
@@ -37,33 +39,16 @@ def with_room(board: Board, task: PodToPlace, feasible: Mask, ceiling: float) ->
 
 def choose(board: Board, task: PodToPlace, allowed: Mask, tolerance: float, count: int = 1) -> list[int]:
     """Different nodes for at least one and at most `count` copies of the task. `allowed` must not be empty."""
-    if not _leaves_other_nodes_alone(task.pod):
-        count = 1
-    after = np.where(allowed, board.heat_with(task), np.inf)
-    best = int(after.argmin())
-    step = task.weight * board.heat_rate(task)[best]
-    if step < _WEIGHTLESS:
-        # It changes no utilisation, so the coolest node would get all of its kind. Even the pods a core instead.
-        slots = np.flatnonzero(allowed)
-        slots = slots[_most_preferred(board, task, slots)]
-        crowding = (board.pods[slots] + 1) * board.per_cycle[slots]
-        return [int(slot) for slot in slots[crowding == crowding.min()][:count]]
-    slots = np.flatnonzero(after <= after[best] + tolerance)
-    if len(slots) > 1:
-        slots = slots[_most_preferred(board, task, slots)]
-        ends = after[slots]
-        slots = slots[ends <= ends.min() + min(EQUAL, step / 2)]
-    if len(slots) > count:
-        slots = slots[preferences.memory_share(task.pod, board.cluster, slots).argsort(kind="stable")[:count]]
+    with board.cluster.without(task.pod):
+        score = Score(Case(board, task, tolerance))
+        slots = score.best(np.flatnonzero(allowed))
+        if not (score.local and _leaves_other_nodes_alone(task.pod)):
+            count = 1
+        if len(slots) > count:
+            slots = slots[score.case.requested_share("memory")[slots].argsort(kind="stable")[:count]]
     return [int(slot) for slot in slots]
 
 
 def _leaves_other_nodes_alone(pod: Pod) -> bool:
-    """Whether placing the pod changes no rule's verdict, hard or soft, on any node but its own."""
-    shape = pod.shape
-    return not (any(shape.constraints.peers) or shape.replica_of or any(shape.storage))
-
-
-def _most_preferred(board: Board, task: PodToPlace, slots: np.ndarray) -> Mask | slice:
-    scores = preferences.preference(task.pod, board.cluster, slots)
-    return slice(None) if scores is None else scores >= scores.max()
+    """Whether placing the pod changes no hard rule's verdict on any node but its own."""
+    return not (any(pod.shape.constraints.peers) or any(pod.shape.storage))

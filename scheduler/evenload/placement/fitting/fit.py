@@ -23,7 +23,7 @@ def fit(
 
     Smaller tasks leave room for the `expected` ones. The choices stay in the cluster until `Board.clear`.
     """
-    board = Board(cluster, standing)
+    board = Board(cluster, standing, limits.comfort)
     try:
         if not _place_all(board, tasks, limits, expected):
             # Size decides where a pod goes, but never whether it does.
@@ -43,18 +43,25 @@ def fit(
 
 
 def _place_all(board: Board, tasks: Sequence[PodToPlace], limits: Limits, expected: Sequence[PodToPlace]) -> bool:
-    """Narrowest pool first, and in it largest first. Leaves the board empty unless every task is placed."""
+    """Narrowest pool first, then the pods that prefer some nodes, then largest first.
+
+    Leaves the board empty unless every task is placed.
+    """
     pools = {
         shape: rules.eligible(pod, board.cluster)
         for shape, pod in {task.pod.shape: task.pod for task in (*tasks, *expected)}.items()
     }
     widths = {shape: np.count_nonzero(pool) for shape, pool in pools.items()}
     only_expected = set(expected)
-    left = sorted((*tasks, *expected), key=lambda task: (widths[task.pod.shape], -task.weight))
+
+    def alike(task: PodToPlace) -> object:
+        return _kind(task), task in only_expected, board.cluster.table.images.known(task.pod.images)
+
+    left = sorted((*tasks, *expected), key=lambda task: (widths[task.pod.shape], not _is_choosy(task), -task.weight))
     while left:
         placed = len(board.placements)
         followers: list[PodToPlace] = []
-        for _, equals in itertools.groupby(left, lambda task: (_kind(task), task in only_expected)):
+        for _, equals in itertools.groupby(left, alike):
             run = list(equals)
             if run[0] in only_expected:
                 for task in run:
@@ -86,8 +93,12 @@ def _place_equals(board: Board, tasks: Sequence[PodToPlace], limits: Limits) -> 
     return tasks[done:]
 
 
+def _is_choosy(task: PodToPlace) -> bool:
+    return bool(task.pod.shape.constraints.nodes.preferred)
+
+
 def _kind(task: PodToPlace) -> Hashable:
-    return task.pod.shape, task.demand, task.peak, task.insistent, task.forced
+    return task.pod.shape, task.demand, task.peak, task.insistent, task.forced, task.failed_on
 
 
 def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits) -> None:

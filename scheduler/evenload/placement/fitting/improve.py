@@ -1,4 +1,4 @@
-"""Moves and swaps that cool the hottest node, with a bounded effort.
+"""Moves and swaps that cool the hottest node, with a bounded effort. Heat proposes each, and the score decides.
 
 Required affinity and hard spread depend on the order of binding, so the pods that have them, or that they select, stay
 where they are. Every other rule holds in any order, and is checked at each move.
@@ -6,9 +6,11 @@ where they are. Every other rule holds in any order, and is checked at each move
 
 import numpy as np
 
-from evenload.placement import preferences, rules
+from evenload.placement import rules
 from evenload.placement.fitting.board import Board, PodToPlace
-from evenload.placement.fitting.choice import EQUAL, Limits
+from evenload.placement.fitting.choice import Limits, choose
+from evenload.placement.fitting.score import EQUAL, favours_swap
+from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Floats, Integers
 
 _MAX_VISITS = 500
@@ -38,18 +40,11 @@ class _Improver:
         self._board = board
         self._tasks = tasks
         self._ceiling = limits.ceiling
+        self._tolerance = limits.tolerance
         self._demand = np.array([task.demand for task in tasks])
         self._weight: Floats = np.array([task.weight for task in tasks])
         self._by_peak = np.array([bool(task.peak) for task in tasks])
         self._slot = np.array([board.placements[task].slot for task in tasks])
-        # A pod that soft rules have placed moves only for a gain that outweighs them.
-        samples = {task.pod.shape: task.pod for task in tasks}
-        anywhere = np.array(list(board.cluster.slot.values()))
-        least_gain = {
-            shape: EQUAL if _indifferent(preferences.preference(pod, board.cluster, anywhere)) else limits.tolerance
-            for shape, pod in samples.items()
-        }
-        self._least_gain = np.maximum([least_gain[task.pod.shape] for task in tasks], EQUAL)
 
     def run(self) -> None:
         settled = np.zeros(len(self._board.utilization), dtype=bool)
@@ -71,22 +66,23 @@ class _Improver:
     def _move(self, index: int) -> bool:
         board, task, source = self._board, self._tasks[index], self._slot[index]
         after = board.heat_with(task)
-        better = (after < board.heat[source] - self._least_gain[index]) & (board.utilization_with(task) < self._ceiling)
+        better = (after < board.heat[source] - EQUAL) & (board.utilization_with(task) < self._ceiling)
         if not better.any():
             return False
         board.lift(task)
         better &= rules.feasible(task.pod, board.cluster)
-        if moved := bool(better.any()):
-            self._slot[index] = np.where(better, after, np.inf).argmin()
+        if better.any():
+            better[source] = True
+            (self._slot[index],) = choose(board, task, better, self._tolerance)
         board.place(task, int(self._slot[index]))
-        return moved
+        return bool(self._slot[index] != source)
 
     def _swap(self, index: int) -> bool:
         board, task, source, slots = self._board, self._tasks[index], self._slot[index], self._slot
         own = task.weight * board.heat_rate(task)
         here = board.heat[source] - own[source] + self._heats(slots[[index]])
         peak = np.maximum(here, board.heat[slots] + own[slots] - self._heats(slots))
-        better = peak < board.heat[source] - np.maximum(self._least_gain, self._least_gain[index])
+        better = peak < board.heat[source] - EQUAL
         shifted = task.demand - self._demand
         better &= board.utilization[slots] + shifted * board.per_cycle[slots] <= self._ceiling
         better &= (shifted >= 0) | (board.utilization[source] - shifted * board.per_cycle[source] <= self._ceiling)
@@ -102,7 +98,8 @@ class _Improver:
     def _exchange(self, one: int, other: int) -> bool:
         board, first, second = self._board, self._tasks[one], self._tasks[other]
         here, there = board.lift(first), board.lift(second)
-        if rules.still_fits(first.pod, board.cluster, there):
+        cases = Case(board, first, self._tolerance), Case(board, second, self._tolerance)
+        if rules.still_fits(first.pod, board.cluster, there) and favours_swap(*cases, here, there):
             board.place(first, there)
             if rules.still_fits(second.pod, board.cluster, here):
                 board.place(second, here)
@@ -112,7 +109,3 @@ class _Improver:
         board.place(first, here)
         board.place(second, there)
         return False
-
-
-def _indifferent(scores: np.ndarray | None) -> bool:
-    return scores is None or scores.min() == scores.max()

@@ -1,13 +1,14 @@
 """The nodes as columns, one row a slot. A slot that holds no node is never in `present`, but may be in other masks."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evenload.placement.index.containers import Recent
+from evenload.placement.index.images import ImageIndex
 from evenload.placement.labels import Requirement
 from evenload.placement.node import Node
 from evenload.placement.spec.node_constraints import NodeTerms
@@ -56,6 +57,25 @@ class Column(Generic[V]):
         return taken[self.codes]
 
 
+def _extended_resources(node: Node) -> list[str]:
+    """Kubernetes' own resources have no domain in their names, or one under kubernetes.io."""
+    return [
+        name for name, amount in node.allocatable.items() if amount and "/" in name and "kubernetes.io/" not in name
+    ]
+
+
+def _soft_taints(node: Node) -> list[str]:
+    return [taint.key for taint in node.taints if taint.effect == "PreferNoSchedule"]
+
+
+def _recount(counts: Counter[str], old: Node | None, new: Node | None, keys: Callable[[Node], Iterable[str]]) -> None:
+    counts.update(iter(keys(new)) if new else ())
+    for key in keys(old) if old else ():
+        counts[key] -= 1
+        if not counts[key]:
+            del counts[key]
+
+
 class NodeTable:
     def __init__(self) -> None:
         self.nodes: list[Node | None] = []
@@ -64,6 +84,9 @@ class NodeTable:
         self.layout = 0  # changes when a node comes or goes
         self.version = 0  # changes with any change to a node
         self.changed_at = np.zeros(0, dtype=np.int64)  # the version of each slot's last change
+        self.images = ImageIndex()
+        self.extended_resources: Counter[str] = Counter()  # how many nodes have each
+        self.soft_taints: Counter[str] = Counter()  # how many nodes have each key as PreferNoSchedule
         self._vacant: list[int] = []
         self._label_keys: Counter[str] = Counter()
         self._allocatable: Recent[str, Integers] = Recent(_MAX_COLUMNS)
@@ -77,7 +100,9 @@ class NodeTable:
                 self._grow()
             slot = self.slot[node.name] = self._vacant.pop()
             self.layout += 1
-        elif self.nodes[slot] == node:
+        elif (old := self.nodes[slot]) is not None and old == node:
+            self.nodes[slot] = node
+            self.images.replace(slot, old.images, node.images)
             return False
         self._write(slot, node)
         return True
@@ -104,11 +129,10 @@ class NodeTable:
         self.version += 1
         self.changed_at[slot] = self.version
         self._masks.clear()
-        self._label_keys.update(node.labels.keys() if node else ())
-        for key in old.labels if old else ():
-            self._label_keys[key] -= 1
-            if not self._label_keys[key]:
-                del self._label_keys[key]
+        self.images.replace(slot, old.images if old else (), node.images if node else ())
+        _recount(self._label_keys, old, node, lambda each: each.labels)
+        _recount(self.extended_resources, old, node, _extended_resources)
+        _recount(self.soft_taints, old, node, _soft_taints)
         for resource, amounts in self._allocatable.items():
             amounts[slot] = node.allocatable.get(resource, 0) if node else 0
         for name, column in list(self._columns.items()):
@@ -130,6 +154,22 @@ class NodeTable:
             resource,
             lambda: np.array([node.allocatable.get(resource, 0) if node else 0 for node in self.nodes], dtype=np.int64),
         )
+
+    def per_unit(self, resource: str) -> Floats:
+        """The share of each node that one unit of the resource is, or 0 where the node has none."""
+
+        def make() -> Floats:
+            amounts = self.allocatable(resource)
+            return np.where(amounts > 0, 1 / np.maximum(amounts, 1), 0.0)
+
+        return self.remember(("per unit", resource), make)
+
+    def slots(self) -> Integers:
+        return self.remember("slots", lambda: np.arange(len(self.nodes)))
+
+    def unready(self) -> Mask:
+        column = self.column("unready", lambda node: None if node.ready else True)
+        return column.codes.astype(np.bool_)
 
     def column(self, name: Hashable, read: Callable[[Node], V | None]) -> Column[V]:
         return self._columns.recall(name, lambda: Column(read, self.nodes))

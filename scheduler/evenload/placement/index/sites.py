@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evenload.placement.index.containers import Recent
-from evenload.placement.index.node_table import Integers, Mask, NodeTable
+from evenload.placement.index.node_table import Floats, Integers, Mask, NodeTable
 from evenload.placement.index.selector_index import SelectorIndex
 from evenload.placement.labels import selects
 from evenload.placement.node import Node
@@ -25,7 +26,7 @@ def reaches(node: Node, terms: NodeTerms) -> bool:
 
 @dataclass(slots=True)
 class _Answers:
-    rows: Mask  # one row for each part of the question
+    rows: NDArray[Any]  # one row for each part of the question
     stale: Mask
     version: int  # of the node table
 
@@ -65,9 +66,18 @@ class Sites(Generic[T]):
 
     def ask(self, question: Hashable, parts: int, answer: Callable[[list[T]], Sequence[bool]]) -> Mask:
         """Each node's answer, given the items that it reaches. Only nodes that a change touched are asked again."""
+        return self._ask(question, parts, answer, np.bool_)
+
+    def measure(self, question: Hashable, parts: int, answer: Callable[[list[T]], Sequence[float]]) -> Floats:
+        """As `ask`, for answers that are numbers."""
+        return self._ask(question, parts, answer, np.float64)
+
+    def _ask(
+        self, question: Hashable, parts: int, answer: Callable[[list[T]], Sequence[float]], kind: type
+    ) -> NDArray[Any]:
         table = self._table
         known = self._answers.recall(
-            question, lambda: _Answers(np.zeros((parts, 0), dtype=np.bool_), np.zeros(0, dtype=np.bool_), 0)
+            (question, kind), lambda: _Answers(np.zeros((parts, 0), dtype=kind), np.zeros(0, dtype=np.bool_), 0)
         )
         if known.version != table.version:
             extra = len(table.nodes) - len(known.stale)

@@ -1,4 +1,4 @@
-"""The soft rules, which choose among nodes that would end about equally loaded."""
+"""The soft rules on kube-scheduler's scale, whatever the load. The terms of `fitting.score` draw on them."""
 
 import numpy as np
 

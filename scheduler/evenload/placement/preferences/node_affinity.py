@@ -7,11 +7,15 @@ from evenload.placement.index.node_table import Floats, Integers
 from evenload.placement.pod import Pod
 
 
+def weight_met(pod: Pod, cluster: Cluster) -> Floats:
+    weights = np.zeros(len(cluster.nodes))
+    for term, weight in pod.shape.constraints.nodes.preferred:
+        weights += weight * cluster.table.matching((term,))
+    return weights
+
+
 def score(pod: Pod, cluster: Cluster, slots: Integers) -> Floats | None:
-    preferred = pod.shape.constraints.nodes.preferred
-    if not preferred:
+    if not pod.shape.constraints.nodes.preferred:
         return None
-    weights = np.zeros(len(slots))
-    for term, weight in preferred:
-        weights += weight * cluster.table.matching((term,))[slots]
+    weights = weight_met(pod, cluster)[slots]
     return weights / max(float(weights.max()), 1)

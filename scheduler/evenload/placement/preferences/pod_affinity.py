@@ -10,7 +10,8 @@ from evenload.placement.pod import Pod
 def score(pod: Pod, cluster: Cluster, slots: Integers) -> Floats | None:
     pulls: list[tuple[str, Integers]] = []
     for census in cluster.settled():
-        pulls += census.leanings.naming(pod)
+        for held in (census.leanings, census.affinity):
+            pulls += held.naming(pod) if held else ()
         for term, weight in pod.shape.constraints.peers.preferred:
             pulls.append((term.topology_key, weight * census.pods.count(term.selector)))
     if not pulls:

@@ -1,6 +1,6 @@
 """Emptier domains are better: by the pod's ScheduleAnyway constraints or, if it has none at all, for its replicas.
 
-kube-scheduler finds replicas by the selectors of controllers and Services. Here they are the pods of one controller.
+Replicas are here the pods of one controller.
 """
 
 import math
@@ -22,14 +22,9 @@ def score(pod: Pod, cluster: Cluster, slots: Integers) -> Floats | None:
         return _by_constraints(pod, cluster, slots)
     if pod.shape.replica_of is None or peers.hard_spread:
         return None
-    counts = [
-        each.replicas.by_slot(pod.shape.replica_of)
-        for each in cluster.settled()
-        if pod.shape.replica_of in each.replicas
-    ]
-    if not counts:
+    replicas = cluster.replicas(pod.shape.replica_of)
+    if not replicas.any():
         return None
-    replicas = sum(counts[1:], counts[0])
     cost = np.zeros(len(slots))
     for key, max_skew in _DEFAULT_SKEWS:
         cost += _crowding(key, replicas, cluster, slots) + (max_skew - 1)
@@ -44,8 +39,7 @@ def _by_constraints(pod: Pod, cluster: Cluster, slots: Integers) -> Floats:
         cost = np.zeros(np.count_nonzero(scored))
         for spread in spreads:
             counted = counted_nodes(spread, labelled, pod, cluster) & bool(spread.selector.labels)
-            counts = [census.pods.count(spread.selector) for census in cluster.settled()]
-            cost += _crowding(spread.topology_key, sum(counts[1:], counts[0]) * counted, cluster, slots[scored])
+            cost += _crowding(spread.topology_key, cluster.count(spread.selector) * counted, cluster, slots[scored])
             cost += spread.max_skew - 1
         scores[scored] = _cheapest_first(cost)
     return scores

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from evenload.placement.index.node_table import Mask, NodeTable
+import numpy as np
+
+from evenload.placement.index.node_table import Floats, Mask, NodeTable
 from evenload.placement.index.sites import reaches
 from evenload.placement.labels import selects
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
-from evenload.placement.volumes.objects import Claim, Volume, Want
+from evenload.placement.volumes.objects import Capacity, Claim, Volume, Want
 from evenload.placement.volumes.step import VolumeStep
 from evenload.placement.volumes.store import VolumeStore
 
@@ -84,6 +86,33 @@ class UnboundClaims:
             return table.no_nodes()
         rows = capacities.ask(want.size, 1, lambda near: [any(each.largest_volume >= want.size for each in near)])
         return rows.reshape(-1)
+
+    def misfit(self, table: NodeTable) -> Floats | None:
+        """From 0 to 1, the mean over the open claims of how ill each node would serve them.
+
+        That is the share of a free volume that a claim would leave unused or, where it would get a new one, the share
+        of the provisioner's room that it would take.
+        """
+        shares = [row for name, claims in self._open.items() for row in self._misfits(name, claims, table)]
+        return np.mean(shares, axis=0) if shares else None
+
+    def _misfits(self, class_name: str, claims: list[Claim], table: NodeTable) -> Floats:
+        wants = tuple(claim.want for claim in claims)
+        free, capacities = self._store.free_volumes.get(class_name), self._store.capacities.get(class_name)
+
+        def unused(volumes: list[Volume]) -> list[float]:
+            pairs = zip(wants, _match(wants, volumes), strict=True)
+            return [1 - want.size / max(volume.size, 1) if volume else np.nan for want, volume in pairs]
+
+        def taken(near: list[Capacity]) -> list[float]:
+            room = max((each.free for each in near), default=0)
+            return [min(want.size / max(room, 1), 1.0) for want in wants]
+
+        new = capacities.measure(wants, len(wants), taken) if capacities else np.zeros((len(wants), len(table.nodes)))
+        if free is None:
+            return new
+        existing = free.measure(wants, len(wants), unused)
+        return np.where(np.isnan(existing), new, existing)
 
     def steps(self, node: Node) -> tuple[VolumeStep, ...]:
         """What to write for a node that has no obstacle."""

@@ -94,6 +94,7 @@ class Capacity(NamedTuple):
     storage_class: str
     largest_volume: int
     nodes: NodeTerms
+    free: int = 0  # bytes in all
 
 
 class VolumeAttachment(NamedTuple):
@@ -214,7 +215,8 @@ def parse_capacity(obj: Json) -> Capacity:
     largest = fields.amount(obj, "capacity" if obj.get("maximumVolumeSize") is None else "maximumVolumeSize", "")
     topology = parse_selector(obj, "nodeTopology", "")
     nodes = () if topology is None else (NodeTerm(topology),)
-    return Capacity(fields.text(obj, "storageClassName", ""), largest or 0, nodes)
+    free = fields.amount(obj, "capacity", "") or largest
+    return Capacity(fields.text(obj, "storageClassName", ""), largest or 0, nodes, free or 0)
 
 
 def parse_volume_attachment(obj: Json) -> VolumeAttachment:
