@@ -25,7 +25,7 @@ _KINDS = {"Pod", "Node", "NodeMetrics", *Cluster.KINDS, *workloads.KINDS, *admis
 _NAMESPACED = {"Pod", "Service", _CLAIM, "CSIStorageCapacity", "LimitRange", *workloads.KINDS}
 # Custom resources reuse these kinds: Longhorn has a Node, Volcano a Job.
 _GROUPS = {"", "apps", "batch", "metrics.k8s.io", "node.k8s.io", "scheduling.k8s.io", "storage.k8s.io"}
-_BY_LETTERS = {kind.lower(): kind for kind in _KINDS}
+_BY_LETTERS = {kind.lower(): kind for kind in _KINDS - {"Service"}}
 _KUBELET_POD_SLOTS = 110
 _HALF_A_CHARACTER = re.compile("[\ud800-\udfff]")  # JSON can spell one, but no message to an agent can hold it
 _TEMPLATE = "spec.template."
@@ -91,6 +91,9 @@ class _Loader:
             self.skipped[f"{kind}.{group}" if kind in _KINDS else kind] += 1
             return
         obj = tidy(found.obj)
+        if kind == "Service":
+            self._take_service(obj, place)
+            return
         name = self._register(obj, place)
         with _blaming(place, kind, name):
             if kind in workloads.KINDS:
@@ -106,6 +109,18 @@ class _Loader:
                 self._unadmitted.append(Found(obj, place))
             elif kind not in admission.KINDS:
                 self.snapshot.add(obj)
+
+    def _take_service(self, obj: Mutable, place: Place) -> None:
+        """A Service only hints at which pods are replicas, so a bad one is no reason to stop."""
+        spec = obj.get("spec")
+        if isinstance(spec, dict) and spec.get("selector"):
+            try:
+                with _blaming(place, "Service", self._register(obj, place)):
+                    self.snapshot.add(obj)
+                return
+            except ManifestError as error:
+                self.warn(f"left out {error}")
+        self.skipped["Service"] += 1
 
     def _register(self, obj: Mutable, place: Place) -> str:
         """Settle the object's name and namespace, and refuse a second of the same."""

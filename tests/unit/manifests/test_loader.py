@@ -235,3 +235,12 @@ def test_no_value_of_the_wrong_type_gives_a_traceback(loaded):
                 except ManifestError:
                     refused += 1
     assert refused > 100
+
+
+def test_a_service_is_read_for_its_selector_and_a_bad_one_is_only_a_warning(loaded):
+    good = "{kind: Service, metadata: {name: web}, spec: {selector: {app: web}}}"
+    result = loaded(good, good, "{kind: Service, metadata: {name: bad}, spec: {selector: [app]}}")
+    assert list(result.snapshot.objects) == [("Service", "default", "web")]
+    assert result.skipped == {"Service": 2}
+    assert "duplicate Service default/web" in result.warnings[0]
+    assert "Service default/bad: spec.selector: expected a mapping" in result.warnings[1]
