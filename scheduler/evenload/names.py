@@ -6,6 +6,7 @@ SCHEDULER_NAME = "evenload"
 CPU_CYCLES = "evenload.io/cpu-cycles"
 CPU_SECONDS = "evenload.io/cpu-seconds"
 CPU_HZ = "evenload.io/cpu-hz"
+WORKLOAD = "evenload.io/workload"
 
 # Written on a pod by its Binding.
 ROUND = "evenload.io/round"
@@ -22,6 +23,10 @@ USED_CPU_SECONDS = "evenload.io/used-cpu-seconds"
 # The leader's report: a ConfigMap with this label, holding JSON under this key.
 STATUS_LABEL = "evenload.io/status"
 STATUS_KEY = "status.json"
+
+# What has been learnt of workloads: likewise. The key holds the version, so no operator overwrites a later one's.
+ESTIMATES_LABEL = "evenload.io/estimates"
+ESTIMATES_KEY = "estimates.v1.json"
 
 # Why a pod is pending. Autoscalers add nodes for UNSCHEDULABLE alone.
 UNSCHEDULABLE = "Unschedulable"

@@ -7,6 +7,9 @@ import datetime
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
+
+import orjson
 
 from evenload import names
 from evenload.load.work import Usage
@@ -22,7 +25,9 @@ WRITERS = 4
 
 
 class UsageRecords:
-    def __init__(self, api: Api, scheduler_name: str) -> None:
+    def __init__(self, api: Api, scheduler_name: str, failed: Callable[[Pod, Usage], None] | None = None) -> None:
+        """`failed` is told of each recorded pod that has failed. The watch cannot say so: such a pod only leaves it."""
+        self._failed = failed
         self._api = api
         self._scheduler_name = scheduler_name
         # 404 and 422: the pod is gone, or replaced by one with another uid.
@@ -35,7 +40,9 @@ class UsageRecords:
         pod, usage = record
         annotations = {names.USED_CYCLES: f"{usage.cycles:.0f}", names.USED_CPU_SECONDS: f"{usage.cpu_seconds:.3f}"}
         patch = {"metadata": {"uid": pod.uid, "annotations": annotations}}
-        await self._api.write("PATCH", f"{pod_path(pod)}/status", patch, MERGE_PATCH)
+        reply = await self._api.write("PATCH", f"{pod_path(pod)}/status", patch, MERGE_PATCH)
+        if self._failed is not None and orjson.loads(reply)["status"].get("phase") == "Failed":
+            self._failed(replace(pod, traits=pod.traits._replace(failed=True)), usage)
 
     async def recall(self, remember: Callable[[Pod, Usage], None]) -> None:
         """Estimates only improve evenness, so a failure here stops nothing."""
@@ -47,7 +54,7 @@ class UsageRecords:
                     try:
                         usage = _recorded_usage(obj)
                         pod = parse_pod(obj)
-                    except (KeyError, ValueError):  # never measured, or edited since
+                    except (KeyError, ValueError, TypeError):  # never measured, or edited since
                         continue
                     remember(pod, usage)
                     count += 1

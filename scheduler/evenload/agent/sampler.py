@@ -6,10 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 from evenload.agent.probes import ProbeChoice, ProbeError, choose_probes
+from evenload.agent.probes.cgroup import CgroupProbe
 from evenload.agent.probes.clock_rate import clock_rate
+from evenload.agent.probes.memory import cgroup_memory_bytes, machine_memory_bytes
+from evenload.agent.probes.pinned_cores import pinned_cores
 from evenload.load.node_ledger import NodeLedger
 
 log = logging.getLogger(__name__)
+
+_SAMPLES_PER_CPUSET_CHECK = 5  # cpusets change only as pods come and go
 
 
 class Sampler(NodeLedger):
@@ -27,6 +32,9 @@ class Sampler(NodeLedger):
         if self._pods is not None and self._pods.source != self._node.source:
             load_source += f"+{self._pods.source}"
         self._failing = False
+        self._cgroup_root, self._proc_root = cgroup_root, proc_root
+        self._shares_a_kernel = isinstance(self._node, CgroupProbe) and self._node.nested
+        self._samples = 0
         super().__init__(clock, *clock_rate(proc_root, sys_root), load_source)
         self.sample()
 
@@ -34,6 +42,8 @@ class Sampler(NodeLedger):
         """A failure is logged once and skipped. If it lasts, the node has no reading, rather than one of 0%."""
         try:
             counters = self._node.cpu_seconds(), {} if self._pods is None else self._pods.cpu_seconds()
+            if self._pods is not None and self._samples % _SAMPLES_PER_CPUSET_CHECK == 0:
+                self.pinned_cores = pinned_cores(self._cgroup_root, *self._pods.paths())
         except ProbeError as error:
             if not self._failing:
                 log.warning("CPU use cannot be measured: %s", error)
@@ -42,4 +52,8 @@ class Sampler(NodeLedger):
         if self._failing:
             log.info("CPU use is being measured again")
         self._failing = False
+        self._samples += 1
+        self.memory_bytes = (
+            cgroup_memory_bytes(self._cgroup_root) if self._shares_a_kernel else machine_memory_bytes(self._proc_root)
+        )
         self.observe(*counters)

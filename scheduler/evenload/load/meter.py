@@ -6,6 +6,9 @@ from typing import Protocol
 
 from evenload.load.work import PodEntry, Usage
 
+# Load that is no pod's holds back every pod but the system's own, whose priorities are higher than any user's.
+BACKGROUND_PRIORITY = 1_000_000_000
+
 
 @dataclass(frozen=True, slots=True)
 class Terms:
@@ -31,6 +34,9 @@ class Reading:
     load: float  # u: cycles expected in the next horizon
     used_cores: float  # measured just now
     load_source: str
+    memory_bytes: float | None = None  # the node's working set
+    # The part of `load` that is measured, declared or firmly learnt, as cycles by priority. Empty from older agents.
+    firm_load: tuple[tuple[int, float], ...] = ()
 
 
 class Meter(Protocol):
@@ -45,7 +51,7 @@ class Meter(Protocol):
         """The node's load, or None when there is no fresh measurement. Called once a round, so it must be quick."""
 
     def take_usage(self) -> list[Usage]:
-        """What the pods removed since the last call used, where that was measured."""
+        """What the pods removed since the last call used, where that was measured; now and then, those that teach."""
 
 
 class FixedMeter:
@@ -53,7 +59,10 @@ class FixedMeter:
 
     hz_source = load_source = "given"
 
-    def __init__(self, hz: float | None, used_cores: float = 0.0, included: Iterable[str] = ()) -> None:
+    def __init__(
+        self, hz: float | None, used_cores: float = 0.0, included: Iterable[str] = (), memory_bytes: float | None = None
+    ) -> None:
+        self.memory_bytes = memory_bytes
         self.hz = hz
         self.used_cores = used_cores
         self._included = frozenset(included)
@@ -62,16 +71,22 @@ class FixedMeter:
     def track(self, added: Iterable[PodEntry], removed: Iterable[str], *, replace: bool) -> None:
         if replace:
             self._pods.clear()
-        self._pods.update((pod.uid, pod) for pod in added if pod.uid not in self._included)
+        self._pods.update((pod.uid, pod) for pod in added)
         for uid in removed:
             self._pods.pop(uid, None)
 
     def read(self, terms: Terms) -> Reading:
         hz, hz_source = terms.clock(self.hz, self.hz_source)
-        demand = sum(pod.demand(terms.mean_hz, terms.horizon) for pod in self._pods.values())
         per_core = hz * terms.horizon
-        load = self.used_cores * per_core + demand
-        return Reading(hz, hz_source, terms.cores * per_core, load, self.used_cores, self.load_source)
+        load = self.used_cores * per_core
+        # Whose use it is cannot be told, so it may be that of the least of the pods.
+        firm = {min([BACKGROUND_PRIORITY, *(pod.priority for pod in self._pods.values())]): load}
+        for pod in self._pods.values():
+            if pod.uid not in self._included:
+                load += (demand := pod.demand(terms.mean_hz, terms.horizon))
+                firm[pod.priority] = firm.get(pod.priority, 0.0) + (0.0 if pod.guessed else demand)
+        measured = self.used_cores, self.load_source, self.memory_bytes
+        return Reading(hz, hz_source, terms.cores * per_core, load, *measured, tuple(firm.items()))
 
     def take_usage(self) -> list[Usage]:
         return []

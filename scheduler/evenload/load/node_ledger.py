@@ -5,10 +5,10 @@ with it when it ends. Without pod cgroups the split is inferred from the declara
 docs/design/load-model.md has the rules.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 
-from evenload.load.meter import Reading, Terms
+from evenload.load.meter import BACKGROUND_PRIORITY, Reading, Terms
 from evenload.load.pod_account import PodAccount
 from evenload.load.recent_use import RecentUse
 from evenload.load.work import DEFAULT_HZ, PodEntry, Usage
@@ -44,6 +44,8 @@ class NodeLedger:
         # Negative when pods that run unseen use less than was assumed of them.
         self._background = RecentUse()
         self._background_cores = 0.0
+        self.memory_bytes: float | None = None
+        self.pinned_cores: Mapping[str, float] = {}  # by uid: cores that no other pod can use, however idle they are
 
     @property
     def used_cores(self) -> float | None:
@@ -76,7 +78,7 @@ class NodeLedger:
             if used < 0:  # a CPU went offline, or the counter was reset: this sample is only a new baseline
                 seconds = 0.0
         self._last = (now, node_cpu_seconds)
-        saturated = seconds > 0 and used / seconds >= SATURATED * self._cores
+        saturated = seconds > 0 and self._shared_cores_are_full(used, pod_cpu_seconds, seconds)
         used_by_pods = self._measure_pods(pod_cpu_seconds, now, seconds, saturated)
         if seconds:
             self._used_cores, self._measured_at = used / seconds, now
@@ -91,18 +93,38 @@ class NodeLedger:
             return None
         now, horizon = self._clock(), terms.horizon
         pods, rest = 0.0, self._background_cores * horizon
-        for account in self._accounts.values():
+        firm: defaultdict[int, float] = defaultdict(float)
+        # The use of a pod that runs unseen is in the background, which so has the priority of the least of them.
+        background_priority = BACKGROUND_PRIORITY
+        for uid, account in self._accounts.items():
+            demand = account.demand(now, hz, horizon)
+            priority = BACKGROUND_PRIORITY if account.entry is None else account.entry.priority
+            if account.runs_unseen:
+                background_priority = min(background_priority, priority)
             if account.runs_unseen and not account.has_work_left(hz):
-                rest += account.demand(now, hz, horizon)  # an assumption, which the background corrects
+                rest += demand  # an assumption, which the background corrects
             else:
-                pods += account.demand(now, hz, horizon)
+                pinned = self.pinned_cores.get(uid, 0.0) * horizon if account.counter is not None else 0.0
+                pods += max(demand, pinned)
+                firm[priority] += max(account.firm_demand(demand, now, horizon), pinned)
+        firm[background_priority] += min(max(rest, 0.0), used_cores * horizon)
         load = (pods + max(rest, 0.0)) * hz
-        return Reading(hz, hz_source, terms.cores * hz * horizon, load, used_cores, self.load_source)
+        firm_load = tuple((priority, max(cpu_seconds, 0.0) * hz) for priority, cpu_seconds in firm.items())
+        capacity = terms.cores * hz * horizon
+        return Reading(hz, hz_source, capacity, load, used_cores, self.load_source, self.memory_bytes, firm_load)
 
     def take_usage(self) -> list[Usage]:
-        usage = list(self._usage)
+        usage, now = list(self._usage), self._clock()
         self._usage.clear()
-        return usage
+        reports = (account.report(now, self._hz_in_force) for account in self._accounts.values())
+        return usage + [report for report in reports if report is not None]
+
+    def _shared_cores_are_full(self, used: float, counters: Mapping[str, float], seconds: float) -> bool:
+        cores = self._cores
+        for uid, pinned in self.pinned_cores.items():
+            if uid in counters and uid in self._accounts and (before := self._accounts[uid].counter) is not None:
+                used, cores = used - (counters[uid] - before), cores - pinned
+        return used / seconds >= SATURATED * cores
 
     def _declare(self, entry: PodEntry, now: float) -> None:
         account = self._accounts.get(entry.uid)
@@ -143,7 +165,7 @@ class NodeLedger:
                 account = accounts[uid] = PodAccount()
             if account.counter is None and seconds:
                 self._churn_until = now + CHURN_SECONDS
-            used += account.measure(counter, now, seconds, saturated)
+            used += account.measure(counter, now, seconds, saturated and uid not in self.pinned_cores)
         for uid in accounts.keys() - counters.keys():
             account = accounts[uid]
             if account.counter is not None:

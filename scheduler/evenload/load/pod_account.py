@@ -1,6 +1,7 @@
 """One pod's line in its node's ledger: what was declared, what was measured, and which of the two to believe."""
 
 from evenload.load.recent_use import RecentUse
+from evenload.load.run_shape import RunShape
 from evenload.load.work import PodEntry, Usage
 
 WARM_UP_SECONDS = 2.0  # the runtime's set-up is charged to the pod, and says nothing of its pace
@@ -9,18 +10,26 @@ DECLARED_TRUST_SECONDS = 20.0  # a pod that declares work may well fetch its inp
 OVERRUN_SECONDS = 2.0  # a true declaration is overshot a little, by start-up and exit
 RESTART_SECONDS = 2.0  # Kubernetes gives start times in whole seconds
 IDLE_SHARE = 0.05  # a pod this far below its pace is resting, not starved
+BEGUN_SHARE = 0.2  # of its assumed cores: a young pod that uses less has not begun its work
+START_PATIENCE_SECONDS = 25.0  # a pod that takes longer to start may never do so, and no other is made to wait for it
+FIRST_REPORT_SECONDS = 15.0  # of work. Each later report of a running pod comes at twice the age of the last
+LONGEST_REPORT_GAP_SECONDS = 600.0
 
 
 class PodAccount:
     """Exists while the operator lists the pod (`entry`) or its cgroup is in sight (`counter`)."""
 
     __slots__ = (
+        "_declared_at",
         "_earlier_runs",
         "_first_seen_at",
         "_latest_cores",
         "_recent",
+        "_report_at",
+        "_saturated",
         "_seen_at",
         "_settled_at",
+        "_shape",
         "_used",
         "closed",
         "counter",
@@ -33,12 +42,14 @@ class PodAccount:
         self.started: float | None = None
         self.closed = False
         self.counter: float | None = None  # the cgroup's CPU seconds
-        self._first_seen_at = 0.0
+        self._first_seen_at = self._declared_at = self._report_at = 0.0
+        self._shape: RunShape | None = None
         self._seen_at: float | None = None
         self._earlier_runs = 0.0  # the part of `counter` from before the last restart
         self._used = 0.0  # CPU seconds of this run
         self._recent = RecentUse()
         self._latest_cores = 0.0
+        self._saturated = False  # its node, at the last sample
         self._settled_at = float("-inf")
 
     @property
@@ -47,6 +58,10 @@ class PodAccount:
         return self.started is not None and self._seen_at is None
 
     def declare(self, entry: PodEntry, now: float) -> None:
+        if self.entry is None:
+            self._declared_at = now
+            if self._saturated and _is_starved(self._recent.cores, entry.cores):
+                self._recent.clear()  # measured before anything was known of what it wants
         self.entry, self.closed = entry, False
         if entry.running_seconds is None:
             return  # a container that has stopped may be done or may come back: wait and see
@@ -56,23 +71,31 @@ class PodAccount:
                 return
             self._earlier_runs = self.counter or 0.0
             self._used = self._latest_cores = 0.0
+            self._shape = None
         self.started = started
         self._settled_at = started + WARM_UP_SECONDS
         self._recent.keep_last(now - self._settled_at)
         if self._seen_at is None:
             self._used = entry.running_seconds * entry.cores
+        self._wait_for_work(now)
 
     def close(self, uid: str, now: float, hz: float) -> Usage | None:
         """The pod has ended. Should its cgroup burn on, that is measured afresh."""
-        usage = None
-        if self._seen_at is not None and not self.closed:
-            began = self._first_seen_at if self.started is None else self.started
-            usage = Usage(uid, self._used * hz, self._used, max(self._seen_at - began, 0.0))
+        usage = None if self.closed else self._usage(uid, hz, running=False)
         self.entry = self.started = None
         self.closed = True
         self._recent.clear()
         self._settled_at = now + WARM_UP_SECONDS
         return usage
+
+    def report(self, now: float, hz: float) -> Usage | None:
+        """Its usage so far, if it teaches and that is due."""
+        if self.entry is None or not self.entry.teaches or self.started is None or self.counter is None:
+            return None
+        if now < max(self._report_at, self._settled_at + FIRST_REPORT_SECONDS):
+            return None
+        self._report_at = now + min(now - self.started, LONGEST_REPORT_GAP_SECONDS)
+        return self._usage(self.entry.uid, hz, running=True)
 
     def measure(self, counter: float, now: float, seconds: float, saturated: bool) -> float:
         """Take the cgroup's counter. Returns the CPU seconds used in the last `seconds`, which is 0 for a baseline."""
@@ -83,13 +106,17 @@ class PodAccount:
         self._used = counter - self._earlier_runs
         if self._seen_at is None:
             self._first_seen_at = now - seconds
-        self._seen_at = now
+        self._seen_at, self._saturated = now, saturated
+        if self._shape is None:
+            self._shape = RunShape(now - seconds)
+        self._shape.add(now, self._used, hindered=saturated or not seconds)
         if seconds and now > self._settled_at:
             cores = self._latest_cores = used / seconds
             if saturated:  # it got what was left, which is not what it wants
                 pace = self._pace(now)
-                cores = pace if IDLE_SHARE * pace < cores < pace else cores
+                cores = pace if _is_starved(cores, pace) else cores
             self._recent.add(seconds, cores)
+            self._wait_for_work(now)
         return used
 
     def credit(self, cores: float, seconds: float) -> None:
@@ -116,6 +143,30 @@ class PodAccount:
             return min(max(left, self._latest_cores * horizon), self._pace(now) * horizon)
         return (self._recent.cores if self._recent.seconds else self.entry.cores) * horizon
 
+    def firm_demand(self, demand: float, now: float, horizon: float) -> float:
+        """The part of its `demand` that may make another pod wait."""
+        if self.entry is None:
+            return demand
+        if self.entry.guessed or (self.started is None and now - self._declared_at > START_PATIENCE_SECONDS):
+            return min(self._recent.cores * horizon, demand)
+        return demand
+
+    def _wait_for_work(self, now: float) -> None:
+        """The warm-up lasts for as long as a young pod is quiet, since pods often wait or fetch before they work."""
+        if self.entry is None or self.started is None or (age := now - self.started) >= self.entry.idle_seconds:
+            return
+        quiet = BEGUN_SHARE * self.entry.cores
+        if self._seen_at is not None and self._recent.cores < quiet and self._used < quiet * age:
+            self._recent.clear()
+            self._settled_at = max(self._settled_at, now)
+
+    def _usage(self, uid: str, hz: float, *, running: bool) -> Usage | None:
+        if self._seen_at is None:
+            return None
+        began = self._first_seen_at if self.started is None else self.started
+        cores, idle = (None, 0.0) if self._shape is None else self._shape.width_and_idle(began, over=not running)
+        return Usage(uid, self._used * hz, self._used, max(self._seen_at - began, 0.0), cores, idle, running)
+
     def _pace(self, now: float) -> float:
         """Cores: more than was assumed is believed at once, since the next pod may be about to land on top of it."""
         measured = self._recent.cores
@@ -127,3 +178,8 @@ class PodAccount:
         patience = ENDLESS_TRUST_SECONDS if self.entry.cycles is None else DECLARED_TRUST_SECONDS
         trust = (now - self._settled_at) / patience
         return measured if trust >= 1.0 else assumed + trust * (measured - assumed)
+
+
+def _is_starved(cores: float, pace: float) -> bool:
+    """On a saturated node."""
+    return IDLE_SHARE * pace < cores < pace

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 DEFAULT_HZ = 2.5e9
 FASTEST_HZ = 1e11  # a node that claims more counts as this
 DEFAULT_CORES = 0.1
+PRIORITY_RANGE = -(2**31), 2**31 - 1
 
 # Beyond any machine and any job. One absurd number must not cost a round its precision, or be refused on the wire.
-_MAX_CORES = 1e4
-_MAX_CYCLES = 1e30
-_MAX_SECONDS = 1e10
-_ENTRY_CAPS = {"cycles": _MAX_CYCLES, "cores": _MAX_CORES, "running_seconds": _MAX_SECONDS}
+MAX_CORES = 1e4
+MAX_CYCLES = 1e30
+MAX_SECONDS = 1e10
+_ENTRY_CAPS = {"cycles": MAX_CYCLES, "cores": MAX_CORES, "running_seconds": MAX_SECONDS, "idle_seconds": 3600.0}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,12 +35,18 @@ class PodEntry:
     cycles: float | None  # the total, declared or estimated; None for an endless pod
     cores: float  # with cycles, the fastest it can use them; without, its assumed use until it is measured
     running_seconds: float | None = None  # since its containers last started; None until they do
+    idle_seconds: float = 0.0  # for this long after it starts, a quiet pod is taken to be about to begin
+    priority: int = 0
+    guessed: bool = False  # its cycles and cores are too unsure to make another pod wait
+    teaches: bool = False  # the operator wants its usage while it runs, too
 
     def __post_init__(self) -> None:
         for name, most in _ENTRY_CAPS.items():
             value = getattr(self, name)
             if value is not None and not 0 <= value <= most:
                 object.__setattr__(self, name, most if value > most else 0.0)
+        if not PRIORITY_RANGE[0] <= self.priority <= PRIORITY_RANGE[1]:
+            object.__setattr__(self, "priority", PRIORITY_RANGE[self.priority > 0])
 
     def demand(self, mean_hz: float, horizon: float, used_cycles: float = 0.0) -> float:
         """Cycles that the pod is expected to use in the next horizon, going by its declaration."""
@@ -49,12 +56,15 @@ class PodEntry:
 
 @dataclass(frozen=True, slots=True)
 class Usage:
-    """What a pod that has ended really used."""
+    """What a pod really used."""
 
     uid: str
     cycles: float
     cpu_seconds: float
     wall_seconds: float  # how long it ran
+    cores: float | None = None  # its width while it worked, where that was measured
+    idle_seconds: float = 0.0  # from its start until it began to work
+    running: bool = False  # it has not ended, and these are its figures so far
 
 
 def entry_for(uid: str, work: Work, mean_hz: float, running_seconds: float | None = None) -> PodEntry:

@@ -107,16 +107,24 @@ class PodChanges(_message.Message):
     def __init__(self, added: _Optional[_Iterable[_Union[PodEntry, _Mapping]]] = ..., removed: _Optional[_Iterable[str]] = ..., replace: _Optional[bool] = ...) -> None: ...
 
 class PodEntry(_message.Message):
-    __slots__ = ("uid", "cycles", "cores", "running_seconds")
+    __slots__ = ("uid", "cycles", "cores", "running_seconds", "idle_seconds", "priority", "guessed", "teaches")
     UID_FIELD_NUMBER: _ClassVar[int]
     CYCLES_FIELD_NUMBER: _ClassVar[int]
     CORES_FIELD_NUMBER: _ClassVar[int]
     RUNNING_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    IDLE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    GUESSED_FIELD_NUMBER: _ClassVar[int]
+    TEACHES_FIELD_NUMBER: _ClassVar[int]
     uid: str
     cycles: float
     cores: float
     running_seconds: float
-    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cores: _Optional[float] = ..., running_seconds: _Optional[float] = ...) -> None: ...
+    idle_seconds: float
+    priority: int
+    guessed: bool
+    teaches: bool
+    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cores: _Optional[float] = ..., running_seconds: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., priority: _Optional[int] = ..., guessed: _Optional[bool] = ..., teaches: _Optional[bool] = ...) -> None: ...
 
 class Answer(_message.Message):
     __slots__ = ("round", "level", "budget", "reading", "iterations", "messages", "usage")
@@ -137,32 +145,50 @@ class Answer(_message.Message):
     def __init__(self, round: _Optional[str] = ..., level: _Optional[float] = ..., budget: _Optional[float] = ..., reading: _Optional[_Union[Reading, _Mapping]] = ..., iterations: _Optional[int] = ..., messages: _Optional[int] = ..., usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source")
+    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load")
     HZ_FIELD_NUMBER: _ClassVar[int]
     HZ_SOURCE_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
     LOAD_FIELD_NUMBER: _ClassVar[int]
     USED_CORES_FIELD_NUMBER: _ClassVar[int]
     LOAD_SOURCE_FIELD_NUMBER: _ClassVar[int]
+    MEMORY_BYTES_FIELD_NUMBER: _ClassVar[int]
+    FIRM_LOAD_FIELD_NUMBER: _ClassVar[int]
     hz: float
     hz_source: str
     capacity: float
     load: float
     used_cores: float
     load_source: str
-    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ...) -> None: ...
+    memory_bytes: float
+    firm_load: _containers.RepeatedCompositeFieldContainer[FirmLoad]
+    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[FirmLoad, _Mapping]]] = ...) -> None: ...
+
+class FirmLoad(_message.Message):
+    __slots__ = ("priority", "load")
+    PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    LOAD_FIELD_NUMBER: _ClassVar[int]
+    priority: int
+    load: float
+    def __init__(self, priority: _Optional[int] = ..., load: _Optional[float] = ...) -> None: ...
 
 class Usage(_message.Message):
-    __slots__ = ("uid", "cycles", "cpu_seconds", "wall_seconds")
+    __slots__ = ("uid", "cycles", "cpu_seconds", "wall_seconds", "cores", "idle_seconds", "running")
     UID_FIELD_NUMBER: _ClassVar[int]
     CYCLES_FIELD_NUMBER: _ClassVar[int]
     CPU_SECONDS_FIELD_NUMBER: _ClassVar[int]
     WALL_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    CORES_FIELD_NUMBER: _ClassVar[int]
+    IDLE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    RUNNING_FIELD_NUMBER: _ClassVar[int]
     uid: str
     cycles: float
     cpu_seconds: float
     wall_seconds: float
-    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cpu_seconds: _Optional[float] = ..., wall_seconds: _Optional[float] = ...) -> None: ...
+    cores: float
+    idle_seconds: float
+    running: bool
+    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cpu_seconds: _Optional[float] = ..., wall_seconds: _Optional[float] = ..., cores: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., running: _Optional[bool] = ...) -> None: ...
 
 class ProgressQuery(_message.Message):
     __slots__ = ()

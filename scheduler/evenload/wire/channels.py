@@ -9,7 +9,7 @@ CONTROL = f"/{SERVICE}/Control"
 GOSSIP = f"/{SERVICE}/Gossip"
 HEALTH = "/grpc.health.v1.Health/Check"
 
-MAX_MESSAGE_BYTES = 1 << 20  # an order that lists about 14,000 pods
+MAX_MESSAGE_BYTES = 1 << 20  # an order that lists about 10,000 pods
 MAX_STREAMS = 256
 
 _SHARED = [

@@ -89,14 +89,20 @@ def encode_order(order: Order) -> pb.Order:
         promised=order.promised,
         relay=order.relay,
         terms=pb.Terms(cores=terms.cores, hz_override=terms.hz_override, mean_hz=terms.mean_hz, horizon=terms.horizon),
-        pods=pb.PodChanges(
-            added=[
-                pb.PodEntry(uid=pod.uid, cycles=pod.cycles, cores=pod.cores, running_seconds=pod.running_seconds)
-                for pod in pods.added
-            ],
-            removed=pods.removed,
-            replace=pods.replace,
-        ),
+        pods=pb.PodChanges(added=map(_encode_entry, pods.added), removed=pods.removed, replace=pods.replace),
+    )
+
+
+def _encode_entry(entry: PodEntry) -> pb.PodEntry:
+    return pb.PodEntry(
+        uid=entry.uid,
+        cycles=entry.cycles,
+        cores=entry.cores,
+        running_seconds=entry.running_seconds,
+        idle_seconds=entry.idle_seconds,
+        priority=entry.priority,
+        guessed=entry.guessed,
+        teaches=entry.teaches,
     )
 
 
@@ -136,6 +142,10 @@ def _decode_entry(wire: pb.PodEntry) -> PodEntry:
         _amount("pods.cycles", wire.cycles) if wire.HasField("cycles") else None,
         _amount("pods.cores", wire.cores),
         _amount("pods.running_seconds", wire.running_seconds) if wire.HasField("running_seconds") else None,
+        _amount("pods.idle_seconds", wire.idle_seconds),
+        wire.priority,
+        wire.guessed,
+        wire.teaches,
     )
 
 
@@ -152,13 +162,24 @@ def encode_answer(answer: Answer) -> pb.Answer:
             load=reading.load,
             used_cores=reading.used_cores,
             load_source=reading.load_source,
+            memory_bytes=reading.memory_bytes,
+            firm_load=[pb.FirmLoad(priority=priority, load=load) for priority, load in reading.firm_load],
         ),
         iterations=answer.iterations,
         messages=answer.messages,
-        usage=[
-            pb.Usage(uid=used.uid, cycles=used.cycles, cpu_seconds=used.cpu_seconds, wall_seconds=used.wall_seconds)
-            for used in answer.usage
-        ],
+        usage=map(_encode_usage, answer.usage),
+    )
+
+
+def _encode_usage(usage: Usage) -> pb.Usage:
+    return pb.Usage(
+        uid=usage.uid,
+        cycles=usage.cycles,
+        cpu_seconds=usage.cpu_seconds,
+        wall_seconds=usage.wall_seconds,
+        cores=usage.cores,
+        idle_seconds=usage.idle_seconds,
+        running=usage.running,
     )
 
 
@@ -176,18 +197,24 @@ def decode_answer(wire: pb.Answer) -> Answer:
             _amount("reading.load", reading.load),
             _amount("reading.used_cores", reading.used_cores),
             _word("reading.load_source", reading.load_source),
+            _amount("reading.memory_bytes", reading.memory_bytes) if reading.HasField("memory_bytes") else None,
+            tuple((each.priority, _amount("reading.firm_load", each.load)) for each in reading.firm_load),
         ),
         wire.iterations,
         wire.messages,
-        tuple(
-            Usage(
-                used.uid,
-                _amount("usage.cycles", used.cycles),
-                _amount("usage.cpu_seconds", used.cpu_seconds),
-                _amount("usage.wall_seconds", used.wall_seconds),
-            )
-            for used in wire.usage
-        ),
+        tuple(map(_decode_usage, wire.usage)),
+    )
+
+
+def _decode_usage(wire: pb.Usage) -> Usage:
+    return Usage(
+        wire.uid,
+        _amount("usage.cycles", wire.cycles),
+        _amount("usage.cpu_seconds", wire.cpu_seconds),
+        _amount("usage.wall_seconds", wire.wall_seconds),
+        _amount("usage.cores", wire.cores) if wire.HasField("cores") else None,
+        _amount("usage.idle_seconds", wire.idle_seconds),
+        wire.running,
     )
 
 

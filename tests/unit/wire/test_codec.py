@@ -1,21 +1,22 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from evenload.consensus.overlay import links
 from evenload.load.meter import FixedMeter, Terms
-from evenload.load.work import PodEntry
+from evenload.load.work import PodEntry, Usage
 from evenload.protocol.messages import Order, PodChanges
 from evenload.protocol.participant import Participant
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import codec
 
-PODS = PodChanges((PodEntry("a", 0.0, 1.0, 0.0), PodEntry("b", None, 0.1)), ("c",), True)
+PODS = PodChanges((PodEntry("a", 0.0, 1.0, 0.0), PodEntry("b", None, 0.1, None, 9.0, -5, True, True)), ("c",), True)
 ORDER = Order("r", links(0, 2), {0: "x:1", 1: "y:1"}, 1e-3, 0.0, 5.0, 1.0, False, Terms(4, None, 2e9, 60), PODS)
-PARTICIPANT = Participant(ORDER, FixedMeter(2e9, 1.0))
+PARTICIPANT = Participant(ORDER, FixedMeter(2e9, 1.0, memory_bytes=3e9))
 (MESSAGE,) = PARTICIPANT.step()
-ANSWER = PARTICIPANT.answer(0.1)
+ANSWER = replace(PARTICIPANT.answer(0.1), usage=(Usage("a", 1, 2, 3), Usage("b", 1, 2, 3, 4, 5, running=True)))
 
 
 def wire_message():

@@ -9,10 +9,14 @@ class ProbeError(Exception):
 
 def first_line(path: str) -> list[bytes]:
     """The words of the file's first line."""
+    return _start_of(path, 512).partition(b"\n")[0].split()
+
+
+def _start_of(path: str, size: int) -> bytes:
     try:
         descriptor = os.open(path, os.O_RDONLY)
         try:
-            return os.read(descriptor, 512).partition(b"\n")[0].split()
+            return os.read(descriptor, size)
         finally:
             os.close(descriptor)
     except OSError as error:
@@ -28,3 +32,12 @@ def counts(path: str, label: bytes | None, how_many: int) -> list[int]:
         found = b" ".join(words)[:80].decode(errors="replace")
         raise ProbeError(f"{path} should start with {expected}{how_many} whole number(s), not {found!r}")
     return [int(number) for number in numbers]
+
+
+def labelled_counts(path: str, *labels: bytes) -> list[int]:
+    """The whole number after each label, in a file with one label to a line."""
+    found = {words[0]: words[1] for line in _start_of(path, 8192).splitlines() if len(words := line.split()) > 1}
+    for label in labels:
+        if not found.get(label, b"").isdigit():
+            raise ProbeError(f"{path} should have {label.decode()!r} and a whole number")
+    return [int(found[label]) for label in labels]

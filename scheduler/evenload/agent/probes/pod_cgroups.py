@@ -6,6 +6,7 @@ cgroupfs: `kubepods/burstable/pod<uid>`. systemd: `kubepods.slice/kubepods-burst
 
 import os
 import re
+from collections.abc import Iterator
 from typing import Self
 
 from evenload.agent.probes.cgroup import CgroupProbe
@@ -36,18 +37,29 @@ class PodCgroups:
     def cpu_seconds(self) -> dict[str, float]:
         """By pod uid. A static pod appears under its configuration's hash, which is not its mirror pod's uid."""
         counters: dict[str, float] = {}
-        self._collect(self._directory, counters)
+        for uid, directory in _pods_in(self._directory):
+            try:
+                counters[uid] = self._cgroup.cpu_seconds_of(directory)
+            except ProbeError:
+                continue  # removed since it was listed; whatever it uses is in the node's total anyway
         return counters
 
-    def _collect(self, directory: str, counters: dict[str, float]) -> None:
-        for child in _children(directory):
-            if pod := _POD.fullmatch(child.name):
-                try:
-                    counters[pod[1].replace("_", "-")] = self._cgroup.cpu_seconds_of(child.path)
-                except ProbeError:
-                    continue  # removed since it was listed; whatever it uses is in the node's total anyway
-            elif _QOS_CLASS.fullmatch(child.name):
-                self._collect(child.path, counters)
+    def paths(self) -> tuple[dict[str, str], dict[str, str]]:
+        """The Guaranteed pods and the others: by uid, each one's path, which is the same in every hierarchy."""
+        guaranteed: dict[str, str] = {}
+        others: dict[str, str] = {}
+        for uid, directory in _pods_in(self._directory):
+            pods = guaranteed if os.path.dirname(directory) == self._directory else others
+            pods[uid] = directory.removeprefix(self._cgroup.top)
+        return guaranteed, others
+
+
+def _pods_in(directory: str) -> Iterator[tuple[str, str]]:
+    for child in _children(directory):
+        if pod := _POD.fullmatch(child.name):
+            yield pod[1].replace("_", "-"), child.path
+        elif _QOS_CLASS.fullmatch(child.name):
+            yield from _pods_in(child.path)
 
 
 def _children(directory: str) -> list[os.DirEntry[str]]:

@@ -9,45 +9,54 @@ from collections.abc import Mapping
 import numpy as np
 
 from evenload.agent_client.interface import Contact
-from evenload.load.history import History, runs_to_completion
+from evenload.load.expectation import Expectation
 from evenload.load.meter import Terms
-from evenload.load.work import DEFAULT_HZ, FASTEST_HZ, PodEntry, Usage, entry_for, within_clock_range
+from evenload.load.work import DEFAULT_HZ, PodEntry, Usage, within_clock_range
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Standing
+from evenload.placement.index.node_table import Floats
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
+from evenload.scheduling.ledger.learning import Learning
 from evenload.scheduling.ledger.node_account import READING_TRUSTED_SECONDS, Charge, NodeAccount
 
-_BEYOND_ALLOCATABLE = 2.0  # a pod may use the reserved cores too, and its times are known only to the second
-_CORES_OF_AN_UNKNOWN_NODE = 512.0
+# What a node may use beyond its pods' requests, for the kubelet and the runtime, and still count as using no more.
+_SYSTEM_SHARE = 0.1
 
 
 class ClusterLedger:
-    def __init__(self, cluster: Cluster, horizon: float) -> None:
+    def __init__(self, cluster: Cluster, horizon: float, scheduler_name: str | None = None) -> None:
+        """Running pods teach only if they are the named scheduler's, so that others' workloads take up no room."""
         self.mean_hz = DEFAULT_HZ
-        self.accounts: defaultdict[str, NodeAccount] = defaultdict(NodeAccount)
+        self.accounts: defaultdict[str, NodeAccount] = defaultdict(lambda: NodeAccount(on_report=self.learn))
         self.charges: dict[str, Charge] = {}
         self._cluster = cluster
         self._horizon = horizon
-        self._history = History()
+        self._scheduler_name = scheduler_name
+        self._learning = Learning(cluster)
+        self.estimates = self._learning.estimates
+
+    def expectation(self, pod: Pod) -> Expectation:
+        return self._learning.expectation(pod, self.mean_hz)
 
     def demand(self, pod: Pod) -> float:
-        return self._entry(pod).demand(self.mean_hz, self._horizon)
+        return self.expectation(pod).demand(self.mean_hz * self._horizon)
 
     def peak(self, pod: Pod) -> float:
         """What the cores that the pod holds would do in a horizon, or 0 where its demand is the better guide."""
-        entry, core = self._entry(pod), self.mean_hz * self._horizon
-        if entry.cycles is None or entry.cycles >= entry.cores * core:
-            return entry.cores * core
+        expected, core = self.expectation(pod), self.mean_hz * self._horizon
+        if expected.cycles is None or expected.cycles >= expected.cores * core or expected.source == "learnt":
+            return expected.cores * core
         # Less than a core is requested as a share, and says nothing of how fast declared work is done.
-        held = min(pod.work.request_cores, entry.cores)
-        return held * core if held >= 1 and 0 < entry.cycles < held * core else 0.0
+        held = min(pod.work.request_cores, expected.cores)
+        return held * core if held >= 1 and 0 < expected.cycles < held * core else 0.0
 
     def add(self, pod: Pod, node: str) -> None:
         old = self.charges.get(pod.uid)
         if old is not None and old.node != node:
             self.remove(pod.uid)
-        entry = old.entry if old is not None and old.pod.work == pod.work else self._entry(pod)
+        same = old is not None and (old.pod.work, old.pod.traits.stuck) == (pod.work, pod.traits.stuck)
+        entry = old.entry if old is not None and same else self._entry(pod)
         charge = self.charges[pod.uid] = Charge(pod, node, entry, entry.demand(self.mean_hz, self._horizon))
         self.accounts[node].add(charge)
 
@@ -64,11 +73,7 @@ class ClusterLedger:
             del self.accounts[node]
 
     def learn(self, pod: Pod, usage: Usage) -> None:
-        if not self._is_possible(usage):
-            return
-        # A Job's pod that was deleted half way says little about the next.
-        if pod.owner is not None and not (pod.deleting and runs_to_completion(pod.owner)):
-            self._history.record(pod.namespace, pod.owner, usage)
+        self._learning.learn(pod, usage)
 
     def update_mean_clock(self, live: Mapping[str, Contact]) -> None:
         nodes = (node for node in self._cluster.nodes if node is not None)
@@ -94,6 +99,7 @@ class ClusterLedger:
         """A node without a reading counts as no cooler than the `level` or the hottest read node, whichever is less."""
         size = len(self._cluster.nodes)
         capacity, utilization, pods, cores = [1.0] * size, [0.0] * size, [0.0] * size, [0.0] * size
+        memory = [np.nan] * size
         unread, hottest = [], 0.0
         for slot, node in enumerate(self._cluster.nodes):
             if node is None:
@@ -104,6 +110,8 @@ class ClusterLedger:
                 capacity[slot] = account.reading.capacity
                 utilization[slot] = account.level - (account.budget - account.assigned) / capacity[slot]
                 hottest = max(hottest, utilization[slot])
+                if (memory_bytes := account.memory_bytes()) is not None:
+                    memory[slot] = memory_bytes
             else:
                 capacity[slot] = self.capacity(node) or 1.0
                 utilization[slot] = account.cautious_load(now) / capacity[slot]
@@ -111,16 +119,24 @@ class ClusterLedger:
         for slot in unread:
             utilization[slot] = max(utilization[slot], min(level, hottest))
         speed = np.array(capacity) / np.maximum(np.array(cores) * self.mean_hz * self._horizon, 1.0)
-        return Standing(np.array(capacity), np.array(utilization), np.array(pods, dtype=float), speed)
+        return Standing(np.array(capacity), np.array(utilization), np.array(pods, dtype=float), speed, np.array(memory))
 
-    def _is_possible(self, usage: Usage) -> bool:
-        """Usage that is read back from a pod may be forged. What no node here could have run teaches nothing."""
-        widest = max((node.cores for node in self._cluster.nodes if node), default=_CORES_OF_AN_UNKNOWN_NODE)
-        most_cpu_seconds = _BEYOND_ALLOCATABLE * widest * max(usage.wall_seconds, 1.0)
-        return 0 <= usage.cpu_seconds <= most_cpu_seconds and 0 <= usage.cycles < (usage.cpu_seconds + 1) * FASTEST_HZ
+    def holding_load(self, live: Mapping[str, Contact], now: float, priority: int) -> Floats:
+        """By slot, the utilisation that may make a pod of this priority wait: neither guessed, nor of lower priority.
+
+        It is 0 on a node with no reading, and on one whose pods use no more than they request.
+        """
+        holding = np.zeros(len(self._cluster.nodes))
+        for slot, node in enumerate(self._cluster.nodes):
+            if node is None or not node.cores or not self.is_read(node.name, live, now):
+                continue
+            account = self.accounts[node.name]
+            hz = self.clock(node)[0]
+            utilization = account.firm_load(priority, node.cores, hz / self.mean_hz) / (node.cores * hz * self._horizon)
+            if utilization > account.requested_cores(priority) / node.cores + _SYSTEM_SHARE:
+                holding[slot] = utilization
+        return holding
 
     def _entry(self, pod: Pod) -> PodEntry:
-        entry = entry_for(pod.uid, pod.work, self.mean_hz)
-        if entry.cycles is None and pod.owner is not None:
-            return self._history.estimate(pod.uid, pod.namespace, pod.owner) or entry
-        return entry
+        teaches = bool(pod.traits.kin) and self._scheduler_name in (None, pod.scheduler_name)
+        return self.expectation(pod).entry(pod.uid, self.mean_hz * self._horizon, pod.priority, teaches=teaches)

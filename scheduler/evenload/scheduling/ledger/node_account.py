@@ -1,9 +1,10 @@
 """One node in the operator's ledger: its pods, what its agent has yet to be told, and its last answer. Pure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from evenload.load.meter import Reading
-from evenload.load.work import PodEntry
+from evenload.load.meter import BACKGROUND_PRIORITY, Reading
+from evenload.load.work import PodEntry, Usage
 from evenload.placement.pod import Pod
 from evenload.protocol.messages import Answer, PodChanges
 
@@ -27,6 +28,8 @@ class NodeAccount:
     read_at: float = 0.0
     level: float = 0.0
     budget: float = 0.0  # negative above the level
+    on_report: Callable[[Pod, Usage], None] | None = None  # takes the usage of its pods that are still running
+    _requests: dict[int, tuple[int, int]] = field(default_factory=dict)  # by priority: pods, and their millicores
     _session: int | None = None  # in which the agent was last told anything
     _untold: dict[str, None] = field(default_factory=dict)  # pods that came, changed or went since
     _unread: dict[str, float] = field(default_factory=dict)
@@ -37,14 +40,19 @@ class NodeAccount:
         old = self.charges.get(uid)
         self.charges[uid] = charge
         self.declared += charge.demand - (old.demand if old else 0.0)
-        if old is None:
+        if old is not None:
+            self._count_request(old.pod, -1)
+        self._count_request(charge.pod, 1)
+        if old is None or uid in self._unread:
+            self.assigned += charge.demand - self._unread.get(uid, 0.0)
             self._unread[uid] = charge.demand
-            self.assigned += charge.demand
         if old is None or (old.entry, old.pod.started) != (charge.entry, charge.pod.started):
             self._note(uid)
 
     def remove(self, uid: str) -> None:
-        self.declared -= self.charges.pop(uid).demand
+        charge = self.charges.pop(uid)
+        self._count_request(charge.pod, -1)
+        self.declared -= charge.demand
         self.assigned -= self._unread.pop(uid, 0.0)
         self._note(uid)
 
@@ -72,12 +80,51 @@ class NodeAccount:
         self._unread = {uid: demand for uid, demand in self._unread.items() if uid not in read}
         self._being_read = ()
         self.assigned = sum(self._unread.values())
+        for usage in answer.usage:
+            if usage.running and self.on_report and (charge := self.charges.get(usage.uid)):
+                self.on_report(charge.pod, usage)
+
+    def firm_load(self, priority: int, cores: float, speed: float) -> float:
+        """The load of this priority and above that is not a guess, with the pods placed since the reading.
+
+        `speed` is the node's clock rate over the mean: a pod's cores are the same share of a node at any rate.
+        """
+        reading = self.reading
+        if reading is None:
+            return 0.0
+        if reading.firm_load:
+            load = sum(cycles for tier, cycles in reading.firm_load if tier >= priority)
+        elif min(self._requests, default=BACKGROUND_PRIORITY) >= priority:
+            # An older agent says neither whose the load is nor what is guessed. What it measured is no guess.
+            load = min(reading.load, reading.used_cores * reading.capacity / cores)
+        else:
+            load = 0.0
+        for uid, demand in self._unread.items():
+            entry = self.charges[uid].entry
+            load += demand * speed if entry.priority >= priority and not entry.guessed else 0.0
+        return load
+
+    def requested_cores(self, priority: int) -> float:
+        """By the pods of this priority and above."""
+        return sum(millicores for tier, (_, millicores) in self._requests.items() if tier >= priority) / 1000
+
+    def memory_bytes(self) -> float | None:
+        """As measured, with the requests of the pods placed since."""
+        if self.reading is None or self.reading.memory_bytes is None:
+            return None
+        placed = sum(self.charges[uid].pod.shape.demand.request("memory") for uid in self._unread)
+        return self.reading.memory_bytes + placed
 
     def cautious_load(self, now: float) -> float:
         """With no agent to ask: all that its pods declare, or its last reading if that is recent and higher."""
         if self.reading is not None and now - self.read_at < READING_TRUSTED_SECONDS:
             return max(self.declared, self.reading.load + self.assigned)
         return max(self.declared, 0.0)
+
+    def _count_request(self, pod: Pod, sign: int) -> None:
+        pods, millicores = self._requests.pop(pod.priority, (0, 0))
+        if pods + sign:
+            self._requests[pod.priority] = pods + sign, millicores + sign * pod.shape.demand.request("cpu")
 
     def _note(self, uid: str) -> None:
         if self._session is not None:

@@ -1,0 +1,62 @@
+"""Which of the pods' runs teach, and what is therefore expected of the next pod. Pure. Internal."""
+
+from collections.abc import Hashable
+
+from evenload.load.estimates import Estimates, Run
+from evenload.load.expectation import Expectation, expect, expect_of_stuck
+from evenload.load.work import FASTEST_HZ, MAX_SECONDS, Usage
+from evenload.placement.cluster import Cluster
+from evenload.placement.pod import Pod
+
+_BEYOND_ALLOCATABLE = 2.0  # a pod may use the reserved cores too, and its times are known only to the second
+_CORES_OF_AN_UNKNOWN_NODE = 512.0
+_MAX_REMEMBERED = 4096
+
+
+class Learning:
+    def __init__(self, cluster: Cluster) -> None:
+        self.estimates = Estimates()
+        self._cluster = cluster
+        self._widest = 0.0  # of any node that has been looked at
+        self._expectations: dict[Hashable, Expectation] = {}
+        self._valid_for = (0, 0.0)  # the estimates' revision and the mean clock
+
+    def expectation(self, pod: Pod, mean_hz: float) -> Expectation:
+        if self._valid_for != (self.estimates.revision, mean_hz) or len(self._expectations) > _MAX_REMEMBERED:
+            self._valid_for, self._expectations = (self.estimates.revision, mean_hz), {}
+        traits = pod.traits
+        key = pod.namespace, traits, pod.work
+        if (known := self._expectations.get(key)) is None:
+            if traits.stuck:
+                known = expect_of_stuck(pod.work)
+            else:
+                known = expect(pod.work, self.estimates.find(pod.namespace, traits.kin), mean_hz, ends=traits.ends)
+            self._expectations[key] = known
+        return known
+
+    def learn(self, pod: Pod, usage: Usage) -> None:
+        """A pod may be told of again, when more is known. If it turns out to have failed, its run is taken back."""
+        traits = pod.traits
+        run = Run.of(usage, max(pod.created, 0.0), ends=traits.ends)
+        if traits.stuck or (traits.failed and not _was_stopped_as_usual(pod)):
+            self.estimates.forget(pod.namespace, traits.kin, pod.uid)
+        elif (not pod.deleting or _was_stopped_as_usual(pod)) and self._is_possible(usage, run):
+            # Usage without a width comes from an annotation, which knows less than the agent did.
+            self.estimates.record(pod.namespace, traits.kin, run, overwrite=usage.cores is not None)
+
+    def _is_possible(self, usage: Usage, run: Run) -> bool:
+        """Usage that is read back from a pod may be forged. What no node here could have run teaches nothing."""
+        if not run.cores <= self._widest:
+            self._widest = max((node.cores for node in self._cluster.nodes if node), default=0.0)
+        most_cores = _BEYOND_ALLOCATABLE * (self._widest or _CORES_OF_AN_UNKNOWN_NODE)
+        return (
+            0 <= run.cores <= most_cores
+            and 0 <= usage.cpu_seconds <= most_cores * min(max(usage.wall_seconds, 1.0), MAX_SECONDS)
+            and 0 <= usage.cycles < (usage.cpu_seconds + 1) * FASTEST_HZ
+            and usage.idle_seconds <= MAX_SECONDS
+        )
+
+
+def _was_stopped_as_usual(pod: Pod) -> bool:
+    """Services end by deletion. So do a CI runner's bare pods, and the executors that a Spark driver owns."""
+    return pod.deleting and (not pod.traits.ends or pod.owner is None or pod.owner[0] == "Pod")
