@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.memory import POD_STEP, measure_memory
 from benchmarks.recovery import measure_recovery
 from tests.chaos.faults import KINDS
-from tests.chaos.promises import hold_to_promises
+from tests.chaos.promises import hold_to_promises, judge_run
 from tests.chaos.refusals import measure_refusals
 from tests.chaos.report import Report
 from tests.chaos.run import Script
@@ -34,10 +34,20 @@ def _measure(options: argparse.Namespace) -> Report:
             return measure_memory(options.churn)
         case "refusals":
             return measure_refusals()
+        case "judge":
+            return judge_run(options.folder)
     logs = options.output / f"chaos-seed{options.seed}-{time.strftime('%Y%m%d-%H%M%S')}"
     return hold_to_promises(
         Script(
-            options.seed, options.pods, options.acts, options.agents, options.rate, options.lease, options.only, logs
+            seed=options.seed,
+            pods=options.pods,
+            acts=options.acts,
+            agents=options.agents,
+            rate=options.rate,
+            lease_seconds=options.lease,
+            only=options.only,
+            logs=logs,
+            mutant=options.mutant,
         )
     )
 
@@ -54,6 +64,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--only", nargs="+", choices=KINDS, default=(), metavar="KIND", help=f"once an act, of: {', '.join(KINDS)}"
     )
+    parser.add_argument("--mutant", action="store_true", help="operators that skip the last check before binding")
     figures = parser.add_subparsers(dest="figure", title="in place of the chaos run")
     recovery = figures.add_parser("recovery", help="the time from a failure to the next binding")
     _count(recovery, "--trials", 5, 1, "of each failure")
@@ -61,6 +72,8 @@ def _parser() -> argparse.ArgumentParser:
     memory = figures.add_parser("memory", help="resident memory as pods come and go")
     _count(memory, "--churn", 100_000, POD_STEP, f"pods in all, rounded down to a multiple of {POD_STEP}")
     figures.add_parser("refusals", help="three clients that an agent must turn away")
+    judge = figures.add_parser("judge", help="the checker's verdict on a run that was recorded")
+    judge.add_argument("folder", type=Path, help="such as results/chaos-seed1-DATE-TIME")
     return parser
 
 

@@ -69,6 +69,15 @@ def pinned(name: str, node: str, **spec: Any) -> Json:
     return weighty(name, nodeSelector={HOST: node}, tolerations=[_TOLERATION], **spec)
 
 
+def nominee(name: str, port: int) -> Json:
+    """A pod of a scheduler whose part the run itself plays. All that it needs is its port."""
+    return with_ports(objects.pod(name, "0", "0", schedulerName="played", tolerations=[_TOLERATION]), [port])
+
+
+def gated(name: str, gates: Iterable[str]) -> Json:
+    return weighty(name, tolerations=[_TOLERATION], schedulingGates=[{"name": gate} for gate in gates])
+
+
 def anchor(name: str, group: int) -> Json:
     return objects.pod(name, labels={"app": f"anchor{group}"})
 

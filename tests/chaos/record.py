@@ -1,13 +1,15 @@
-"""Gathers the evidence after a run: the API server's whole history, and what the processes logged."""
+"""The evidence of a run, as files in one folder: the API server's whole history, the processes' logs and a summary."""
 
 import http.client
 import json
 import re
 import ssl
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from tests.chaos.checker.evidence import Accepted, Change, Inputs, Sending
+from tests.chaos import logged_errors
+from tests.chaos.checker.evidence import Accepted, Calm, Change, Evidence, Inputs, Sending
 from tests.cluster import objects
 from tests.cluster.client import Json
 from tests.cluster.control_plane import ControlPlane
@@ -16,11 +18,50 @@ from tests.cluster.deployment import NAMESPACE
 KEEP_HISTORY = "--etcd-compaction-interval=0"
 
 _END = "end-of-history"
+_HISTORY, _SUMMARY = "history.jsonl", "run.json"
 _TAKEN_IN = re.compile(r"/api/v1/(pods|nodes) is taken in up to version (\d+)")
 _SENDING = re.compile(r"round (\S+): sending pod (\S+) to (\S+)")
 _ACCEPTED = re.compile(r"round (\S+): level (\S+) by consensus for \d+ pods; (\d+) agents")
-_SURPRISE = re.compile(r"\S+ ERROR (evenload|asyncio: Task exception|grpc\S+ .* by servicer method)")
 _INPUTS = re.compile(r"round (\S+): share (\S+), load (\S+), promised (\S+), capacity (\S+), relay (True|False)")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What only the run itself knows."""
+
+    seed: int
+    pods: int  # the least that evenload had to bind
+    struck: dict[str, int]  # how often each kind of fault that was planned took effect
+    seconds: float
+    epsilon: float
+    calms: list[Calm]
+    looked_up: list[str]
+    operator_logs: dict[str, str]  # file names, by identity
+    agent_logs: dict[str, str]  # by node
+
+
+def save(folder: Path, summary: Summary, history: Iterable[Change]) -> None:
+    with (folder / _HISTORY).open("w") as file:
+        file.writelines(json.dumps(change) + "\n" for change in history)
+    (folder / _SUMMARY).write_text(json.dumps(asdict(summary)) + "\n")
+
+
+def load(folder: Path) -> tuple[Summary, Evidence]:
+    if not (folder / _SUMMARY).exists():
+        raise SystemExit(
+            f"python -m tests.chaos: {folder} has no {_SUMMARY}, so it is not the folder of a finished run"
+        )
+    summary = Summary(**json.loads((folder / _SUMMARY).read_text()))
+    operators = {identity: folder / name for identity, name in summary.operator_logs.items()}
+    return summary, Evidence(
+        summary.epsilon,
+        [Change(*json.loads(line)) for line in _lines([folder / _HISTORY])],
+        read_sendings(operators),
+        read_inputs({node: folder / name for node, name in summary.agent_logs.items()}),
+        read_accepted(operators.values()),
+        [Calm(*calm) for calm in summary.calms],
+        summary.looked_up,
+    )
 
 
 def read_history(plane: ControlPlane) -> list[Change]:
@@ -66,14 +107,23 @@ def read_sendings(logs: Mapping[str, Path]) -> dict[tuple[str, str, str], Sendin
     sendings = {}
     for operator, log in logs.items():
         versions = {"pods": 0, "nodes": 0}
-        for line in _lines([log]):
+        for turn, line in enumerate(_lines([log])):
             if found := _TAKEN_IN.search(line):
                 versions[found[1]] = int(found[2])
             elif found := _SENDING.search(line):
                 if not all(versions.values()):
                     raise RuntimeError(f"{log} does not say how far the watches had come before: {line}")
-                sendings[found[1], found[2], found[3]] = Sending(operator, versions["pods"], versions["nodes"])
+                sendings[found[1], found[2], found[3]] = Sending(operator, versions["pods"], versions["nodes"], turn)
     return sendings
+
+
+def taken_in(log: Path, kind: str) -> int:
+    """The version up to which a running operator has been told of "pods" or "nodes"."""
+    return max((int(version) for each, version in _TAKEN_IN.findall(log.read_text()) if each == kind), default=0)
+
+
+def sent_uids(log: Path) -> set[str]:
+    return {uid for _, uid, _ in _SENDING.findall(log.read_text())}
 
 
 def read_accepted(logs: Iterable[Path]) -> dict[str, Accepted]:
@@ -92,10 +142,9 @@ def read_inputs(logs: Mapping[str, Path]) -> dict[str, dict[str, Inputs]]:
     return inputs
 
 
-def count_errors(folder: Path) -> int:
-    """Errors that evenload's code logged or let escape. kopf and gRPC log others when they retry or shut down."""
-    logs = [*folder.glob("agent-*.log"), *folder.glob("evenload-*.log")]
-    return sum(bool(_SURPRISE.match(line)) for line in _lines(logs))
+def read_errors(folder: Path, summary: Summary) -> list[str]:
+    names = [*summary.operator_logs.values(), *summary.agent_logs.values()]
+    return [f"{name}: {line}" for name in names for line in logged_errors.unexcused(_lines([folder / name]))]
 
 
 def _lines(logs: Iterable[Path]) -> Iterator[str]:

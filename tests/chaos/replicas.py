@@ -1,6 +1,7 @@
 """The two operator replicas of a chaos run. Each reaches the API server through the proxy, with a token of its own."""
 
 import secrets
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,9 +24,10 @@ class Replica:
 
 
 class Replicas:
-    def __init__(self, evenload: Deployment, proxy: FaultProxy, lease_seconds: float) -> None:
+    def __init__(self, evenload: Deployment, proxy: FaultProxy, lease_seconds: float, mutant: bool) -> None:
         self._evenload = evenload
         self._proxy = proxy
+        self._mutant = mutant
         self.lease_seconds = lease_seconds
         self.running: list[Replica] = []
         self.logs: dict[str, Path] = {}  # of all that have ever run, by identity
@@ -41,6 +43,10 @@ class Replicas:
             server=self._proxy.url,
             user={"tokenFile": str(token_file)},
         )
+        if self._mutant:  # the same flags, for another program
+            operator.process.kill()
+            operator.process.command[:1] = [sys.executable, "-m", "tests.chaos.mutant"]
+            operator.process.start()
         self.logs[operator.identity] = operator.process.log
         self.running = [*self.running, replica := Replica(operator, token_file)]
         return replica

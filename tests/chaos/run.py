@@ -1,8 +1,8 @@
 """One chaos run: acts of pods and faults, a calm after each, and at the end the evidence for the checker."""
 
 import contextlib
-import json
 import math
+import re
 import shutil
 import sys
 import threading
@@ -16,8 +16,8 @@ from random import Random
 
 from evenload import names
 from tests.chaos import mix, record
-from tests.chaos.checker.evidence import Calm, Evidence
-from tests.chaos.faults import Strike, plan_act
+from tests.chaos.checker.evidence import Calm
+from tests.chaos.faults import KINDS, Strike, plan_act
 from tests.chaos.fleet import Fleet
 from tests.chaos.network import Network
 from tests.chaos.patient_client import PatientClient
@@ -28,6 +28,7 @@ from tests.cluster.control_plane import ControlPlane
 from tests.cluster.deployment import Deployment
 from tests.cluster.fault_proxy import FaultProxy
 
+_LOOKUP = re.compile(rf"{PODS}/([^/?]+)\?")
 _TRIES = 5  # of a fault that finds nothing to strike
 _CALM_SECONDS = 90.0  # with no pod bound or ended, before the checker is left to judge those that wait
 
@@ -42,18 +43,20 @@ class Script:
     lease_seconds: float
     only: Sequence[str]
     logs: Path
+    mutant: bool = False
 
 
 class Run:
     def __init__(self, script: Script) -> None:
-        self.struck: Counter[str] = Counter()
+        self._struck = Counter(dict.fromkeys(script.only or KINDS, 0))
         self._script = script
         self._began = time.monotonic()
         self._calms: list[Calm] = []
         self._stop = threading.Event()
         self._counting = threading.Lock()
 
-    def play(self) -> Evidence:
+    def play(self) -> None:
+        """Leaves the evidence in the script's folder of logs."""
         script = self._script
         with self._staged() as stage:
             with ThreadPoolExecutor(8) as pool:
@@ -67,17 +70,22 @@ class Run:
             for replica in stage.replicas.running:
                 replica.operator.process.kill()
             history = record.read_history(stage.evenload.plane)
-            with (script.logs / "history.jsonl").open("w") as file:
-                file.writelines(json.dumps(change) + "\n" for change in history)
-            agent_logs = {member.name: member.log for member in (*stage.fleet.members, stage.fleet.spare)}
-            return Evidence(
-                EPSILON,
-                history,
-                record.read_sendings(stage.replicas.logs),
-                record.read_inputs({node: log for node, log in agent_logs.items() if log.exists()}),
-                record.read_accepted(stage.replicas.logs.values()),
-                self._calms,
-            )
+            record.save(script.logs, self._summary(stage), history)
+
+    def _summary(self, stage: Stage) -> record.Summary:
+        lookups = (_LOOKUP.match(seen.path) for seen in stage.proxy.requests if seen.method == "GET")
+        agents = (*stage.fleet.members, stage.fleet.spare)
+        return record.Summary(
+            seed=self._script.seed,
+            pods=self._script.pods,
+            struck=dict(self._struck.items()),
+            seconds=time.monotonic() - self._began,
+            epsilon=EPSILON,
+            calms=self._calms,
+            looked_up=[found[1] for found in lookups if found],
+            operator_logs={identity: log.name for identity, log in stage.replicas.logs.items()},
+            agent_logs={member.name: member.log.name for member in agents if member.log.exists()},
+        )
 
     @contextlib.contextmanager
     def _staged(self) -> Iterator[Stage]:
@@ -88,7 +96,7 @@ class Run:
             try:
                 with Deployment(plane) as evenload, FaultProxy(plane) as proxy:
                     fleet = Fleet(evenload, network, script.agents, Random(f"{script.seed} nodes"))
-                    replicas = Replicas(evenload, proxy, script.lease_seconds)
+                    replicas = Replicas(evenload, proxy, script.lease_seconds, script.mutant)
                     stage = Stage(evenload, network, proxy, fleet, replicas, Workload(plane.client, script.seed))
                     stage.renew_certificates()
                     plane.start_scheduler()
@@ -130,7 +138,7 @@ class Run:
                 self._note(f"{strike.__name__}{'' if struck else ' (no effect)'}, {time.monotonic() - started:.1f} s")
                 if struck:
                     with self._counting:
-                        self.struck[strike.__name__] += 1
+                        self._struck[strike.__name__] += 1
                     break
                 stage.await_bindings()  # most likely another fault had left nobody to strike
 
@@ -149,7 +157,7 @@ class Run:
             raise RuntimeError("the fallback placed a pod although every agent was well")
         for pod in fillers:
             workload.remove(pod)
-        self._note(f"calm after {workload.ours_submitted} pods and {self.struck.total()} faults", aloud=True)
+        self._note(f"calm after {workload.ours_submitted} pods and {self._struck.total()} faults", aloud=True)
 
     def _drain(self, stage: Stage) -> None:
         workload = stage.workload

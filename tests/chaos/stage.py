@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 
+from evenload.scheduling.settings import Settings
 from tests.chaos.fleet import Fleet
 from tests.chaos.network import Network
 from tests.chaos.replicas import Replicas
@@ -21,7 +22,7 @@ from tests.cluster.fault_proxy import Fault, FaultProxy
 from tests.cluster.processes import wait_for
 
 ROUND_START_SECONDS = 0.3  # for a new pod to reach the leader and its round to begin
-_BIND_CONCURRENCY = 32
+BIND_CONCURRENCY = Settings().bind_concurrency
 
 
 def comes_true(check: Callable[[], object], seconds: float) -> bool:
@@ -93,7 +94,7 @@ class Stage:
                 # The server's own time limit cannot see a request that the proxy keeps, so never keep one for long.
                 threading.Timer(self.replicas.lease_seconds / 4, gate.set).start()
             if where == "queue":
-                self.workload.burst(2 * _BIND_CONCURRENCY)
+                self.workload.burst(2 * BIND_CONCURRENCY)
             (created,) = self.workload.submit(pod)
             time.sleep(ROUND_START_SECONDS)
             yield created

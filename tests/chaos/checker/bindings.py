@@ -1,66 +1,94 @@
 """The promise that no binding of ours breaks a hard rule, given what the API server had told us.
 
-Each binding is judged against the cluster as it truly was just before. One that fails is a race, and not a breach,
-only if it passes against what its sender had been told plus every earlier binding of ours, told or not.
+Every binding of ours is judged against what its sender knew: all that it had been told, and our bindings sent before.
+One that fails there is a breach, even if it was lucky. One that passes there, but fails in the cluster as it truly was,
+lost a race.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from tests.chaos.checker.evidence import Evidence, Finding, Sending
-from tests.chaos.checker.rules import broken_rules
+from tests.chaos.checker.rules import DEPEND_ON_ORDER, Resident, broken_rules
 from tests.chaos.checker.timeline import Life, Timeline
 
-LOST_TO_RIVAL = "ours, against an unheard binding of the other scheduler"
-LOST_TO_CHANGE = "ours, against an unheard change to a node or end of a pod"
-RIVAL_LOST = "the other scheduler's"
+LOST_TO_RIVAL = "ours, against an unheard binding of another scheduler"
+LOST_TO_CHANGE = "ours, against an unheard change to a node or a pod"
+RIVAL_LOST = "another scheduler's"
 RACES = (LOST_TO_RIVAL, LOST_TO_CHANGE, RIVAL_LOST)
 
 
 def judge_bindings(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
     """Breaches, and races, whose kinds are in `RACES`."""
+    judge = _Judge(timeline, evidence)
     for life in timeline.bound:
-        if life.bound == life.created:  # no scheduler chose its node
-            continue
-        before = life.bound - 1
-        broken = broken_rules(life.pod, life.node, timeline.nodes(before), timeline.residents(before))
+        if life.bound > life.created:  # or else no scheduler chose its node
+            yield from judge.findings(life)
+
+
+class _Judge:
+    def __init__(self, timeline: Timeline, evidence: Evidence) -> None:
+        self._timeline = timeline
+        self._looked_up = {name: turn for turn, name in enumerate(evidence.looked_up)}
+        self._sendings: dict[Life, Sending] = {}
+        for life in timeline.bound:
+            if sending := evidence.sendings.get((life.annotation("round"), life.pod["metadata"]["uid"], life.node)):
+                # Whatever it says, an operator that knows of a pod has been told of all that came before it.
+                self._sendings[life] = sending._replace(pods_version=max(sending.pods_version, life.created))
+
+    def findings(self, life: Life) -> Iterator[Finding]:
+        timeline, before = self._timeline, life.bound - 1
         what = f"pod {life.name} to {life.node} at version {life.bound}"
-        verdict = f"{what} breaks: {', '.join(broken)}"
+        in_truth = broken_rules(life.pod, life.node, timeline.nodes(before), timeline.residents(before))
         if not life.ours:
-            if broken:
-                yield Finding(RIVAL_LOST, verdict)
-            continue
-        sending = _sending(life, evidence)
-        if sending is None:
+            if in_truth:
+                yield Finding(RIVAL_LOST, f"{what} breaks: {', '.join(in_truth)}")
+            return
+        if (sending := self._sendings.get(life)) is None:
             yield Finding("unknown sender", f"no operator says that it sent {what}")
-            continue
+            return
         if (holder := timeline.lease_holder(before)) != sending.operator:
             yield Finding("bound without the Lease", f"{sending.operator} sent {what}; the holder was {holder!r}")
-        if broken:
-            told = f"told of pods up to {sending.pods_version} and of nodes up to {sending.nodes_version}"
-            yield Finding(_excuse(life, sending, timeline, evidence) or "hard rule", f"{verdict}; {told}")
+        told = f"told of pods up to {sending.pods_version} and of nodes up to {sending.nodes_version}"
+        if knowingly := self._broken_knowingly(life, sending):
+            yield Finding("hard rule", f"{what} breaks: {', '.join(knowingly)}; {told}")
+        elif in_truth:
+            yield Finding(self._race(life, sending), f"{what} breaks: {', '.join(in_truth)}; {told}")
 
+    def _broken_knowingly(self, life: Life, sending: Sending) -> list[str]:
+        timeline, told = self._timeline, sending.pods_version
+        pod, nodes = life.pod_at(told), timeline.nodes(sending.nodes_version)
+        heard = [*timeline.residents(told), *timeline.nominees(told, life.node)]
+        unheard = [other for other in self._sendings if other.bound > told and other.created < life.bound]
+        unheard.remove(life)
+        sent_before = [other for other in unheard if self._sent_before(other, life)]
+        applied_before = [other for other in unheard if other.bound < life.bound]
 
-def _sending(life: Life, evidence: Evidence) -> Sending | None:
-    return evidence.sendings.get((life.annotation("round"), life.pod["metadata"]["uid"], life.node))
+        def broken(ours: Sequence[Life], gone: Sequence[Life]) -> list[str]:
+            placed = [self._as_known(other, told) for other in ours if other not in gone]
+            return broken_rules(pod, life.node, nodes, [*heard, *placed])
 
+        verdicts = []
+        for gone in self._found_gone(applied_before, life):
+            # Our bindings can pass each other on the wire. Where that matters, it is for us to keep them in order.
+            reordered = [rule for rule in broken(applied_before, gone) if rule in DEPEND_ON_ORDER]
+            verdicts.append(broken(sent_before, gone) or reordered)
+        return min(verdicts, key=len)
 
-def _excuse(life: Life, sending: Sending, timeline: Timeline, evidence: Evidence) -> str | None:
-    # Whatever it says, an operator that knows of a pod has been told of all that came before it.
-    told, before = max(sending.pods_version, life.created), life.bound - 1
-    known = [other for other in timeline.present(told, before) if other.bound <= told or other.ours]
-    # A pod that we bound, and that ended, all unheard, may have been looked up and found gone.
-    not_looked_up = [other for other in known if other.bound <= told or other.ended > before]
-    # A later binding of ours may have overtaken this one, into room that its sender had by then heard was free.
-    heard = max((sent.pods_version for other in known if (sent := _sending(other, evidence))), default=told)
-    overtaken = [other for other in known if other.ended > heard]
-    nodes = timeline.nodes(sending.nodes_version)
-    as_told, if_looked_up, if_overtaken = (
-        set(broken_rules(life.pod, life.node, nodes, [other.resident(told) for other in view]))
-        for view in (known, not_looked_up, overtaken)
-    )
-    # Overtaking is judged rule by rule: a pod that was its company when it was sent may since have given up its room.
-    if if_looked_up and as_told & if_overtaken:
-        return None
-    without_rivals = [other.resident(before) for other in known if other.ended > before]
-    changed = broken_rules(life.pod, life.node, timeline.nodes(before), without_rivals)
-    return LOST_TO_CHANGE if changed else LOST_TO_RIVAL
+    def _sent_before(self, other: Life, life: Life) -> bool:
+        theirs, mine = self._sendings[other], self._sendings[life]
+        return theirs.turn < mine.turn if theirs.operator == mine.operator else other.bound < life.bound
+
+    def _as_known(self, other: Life, told: int) -> Resident:
+        return other.resident(max(told, self._sendings[other].pods_version))
+
+    def _found_gone(self, unheard: Sequence[Life], life: Life) -> list[list[Life]]:
+        """What the sender may have learned by asking, of pods that were bound and ended while its watch was silent."""
+        asked = [other for other in unheard if other.ended < life.bound and other.name in self._looked_up]
+        asked.sort(key=lambda other: self._looked_up[other.name])
+        return [asked[:answered] for answered in range(len(asked) + 1)]
+
+    def _race(self, life: Life, sending: Sending) -> str:
+        timeline, before = self._timeline, life.bound - 1
+        known = [other for other in timeline.present(before) if other.ours or other.bound <= sending.pods_version]
+        residents = [other.resident(before) for other in known]
+        return LOST_TO_CHANGE if broken_rules(life.pod, life.node, timeline.nodes(before), residents) else LOST_TO_RIVAL

@@ -19,8 +19,8 @@ def judge_calms(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
             yield Finding("leak", f"the leader counts {reservations} reservations at version {version}")
         nodes, residents = timeline.nodes(version), timeline.residents(version)
         for life in timeline.lives:
-            if not (life.ours and life.created <= version < min(life.bound, life.terminating, life.ended)):
+            if not (life.ours and life.waits(version)):
                 continue
-            if room := [node for node in nodes if not broken_rules(life.pod, node, nodes, residents)]:
+            if room := [node for node in nodes if not broken_rules(life.pod_at(version), node, nodes, residents)]:
                 kind = "leak" if life.name.startswith(FILLER) else "never bound"
                 yield Finding(kind, f"pod {life.name} still waits at version {version}, though it fits {room[0]}")

@@ -21,6 +21,7 @@ class Sending(NamedTuple):
     operator: str
     pods_version: int
     nodes_version: int
+    turn: int  # rises with each binding that this operator sends
 
 
 class Inputs(NamedTuple):
@@ -53,6 +54,7 @@ class Evidence:
     inputs: Mapping[str, Mapping[str, Inputs]] = field(default_factory=dict)  # by round, then node
     accepted: Mapping[str, Accepted] = field(default_factory=dict)  # by round
     calms: Sequence[Calm] = ()
+    looked_up: Sequence[str] = ()  # the pods that an operator asked the API server for by name, in order
 
 
 class Finding(NamedTuple):

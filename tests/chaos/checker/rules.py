@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from tests.chaos.checker.evidence import Json
 
+# Of two pods, the first may allow the second and yet be forbidden by it. No other rule is like that.
+DEPEND_ON_ORDER = ("affinity", "spread")
+
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 _THOUSANDTHS = {"m": 1, "": 1000, "Mi": 1000 << 20, "Gi": 1000 << 30}
 

@@ -2,13 +2,15 @@
 
 import bisect
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 from tests.chaos.checker.evidence import Change, Json
 from tests.chaos.checker.rules import Resident
 
 OUR_NAME = "evenload"
+T = TypeVar("T")
 
 
 @dataclass(eq=False)
@@ -20,6 +22,7 @@ class Life:
     bound: float = math.inf
     terminating: float = math.inf
     ended: float = math.inf
+    edits: list[tuple[int, Json]] = field(default_factory=list)  # every version of it
 
     @property
     def name(self) -> str:
@@ -36,8 +39,14 @@ class Life:
     def annotation(self, name: str) -> str:
         return str(self.pod["metadata"].get("annotations", {}).get(f"evenload.io/{name}", ""))
 
+    def waits(self, version: float) -> bool:
+        return self.created <= version < min(self.bound, self.terminating, self.ended)
+
+    def pod_at(self, version: float) -> Json:
+        return _at(self.edits, version)
+
     def resident(self, version: float) -> Resident:
-        return Resident(self.pod, self.node, self.terminating <= version)
+        return Resident(self.pod_at(version), self.node, self.terminating <= version)
 
 
 class Timeline:
@@ -57,23 +66,38 @@ class Timeline:
                 self._holders.append((version, obj["spec"].get("holderIdentity", "")))
         self.lives = list(lives.values())
         self.bound = sorted((life for life in self.lives if life.bound < math.inf), key=lambda life: life.bound)
+        self._nominated = [life for life in self.lives if any(_nomination(pod) for _, pod in life.edits)]
 
     def nodes(self, version: float) -> dict[str, Json]:
-        return self._nodes[bisect.bisect(self._nodes, version, key=lambda entry: entry[0]) - 1][1]
+        return _at(self._nodes, version)
 
     def lease_holder(self, version: float) -> str:
-        return self._holders[bisect.bisect(self._holders, version, key=lambda entry: entry[0]) - 1][1]
+        return _at(self._holders, version)
 
-    def present(self, first: float, last: float) -> list[Life]:
-        """The pods that held room at some version from `first` to `last`."""
-        earlier = self.bound[: bisect.bisect(self.bound, last, key=lambda life: life.bound)]
-        return [life for life in earlier if life.ended > first]
+    def present(self, version: float) -> list[Life]:
+        """The pods that were bound and had not ended."""
+        earlier = self.bound[: bisect.bisect(self.bound, version, key=lambda life: life.bound)]
+        return [life for life in earlier if life.ended > version]
 
     def residents(self, version: float) -> list[Resident]:
-        return [life.resident(version) for life in self.present(version, version)]
+        return [life.resident(version) for life in self.present(version)]
+
+    def nominees(self, version: float, node: str) -> list[Resident]:
+        """The waiting pods for which another scheduler keeps room on this node. All pods have the same priority."""
+        waiting = (life.pod_at(version) for life in self._nominated if not life.ours and life.waits(version))
+        return [Resident(pod, node, False) for pod in waiting if _nomination(pod) == node]
+
+
+def _at(states: Sequence[tuple[int, T]], version: float) -> T:
+    return states[bisect.bisect(states, version, key=lambda state: state[0]) - 1][1]
+
+
+def _nomination(pod: Json) -> str | None:
+    return pod.get("status", {}).get("nominatedNodeName")
 
 
 def _advance(life: Life, version: int, deleted: bool, pod: Json) -> None:
+    life.edits.append((version, pod))
     if pod["spec"].get("nodeName") and life.bound == math.inf:
         life.pod, life.bound = pod, version
     if "deletionTimestamp" in pod["metadata"]:

@@ -1,13 +1,13 @@
 """The registry of faults, and the seeded plan of an act.
 
 A fault is a function that strikes, waits, heals, and returns whether it took effect. Those of one lane follow each
-other, and the four lanes run side by side.
+other, and the lanes run side by side.
 """
 
 from collections.abc import Callable, Collection
 from random import Random
 
-from tests.chaos.faults import agents, api_server, operators, pods_and_nodes
+from tests.chaos.faults import agents, api_server, edits, nominations, operators, pods_and_nodes
 from tests.chaos.stage import Stage
 
 Strike = Callable[[Stage, Random], bool]
@@ -55,9 +55,17 @@ LANES: tuple[dict[Strike, int], ...] = (
         pods_and_nodes.room_taken_in_mid_round: 3,
         pods_and_nodes.kubelet_rejects_a_pod: 1,
         pods_and_nodes.node_cordoned_in_mid_round: 2,
+        pods_and_nodes.nodes_cordoned_before_queued_bindings: 1,
         pods_and_nodes.node_deleted_in_mid_round: 2,
         pods_and_nodes.node_joins_and_leaves: 1,
         pods_and_nodes.burst_of_pods: 1,
+    },
+    {
+        edits.pod_relabelled_in_mid_round: 3,
+        edits.waiting_pods_edited_in_mid_round: 2,
+        edits.pod_narrowed_and_ungated: 1,
+        nominations.nominee_bound_elsewhere: 2,
+        nominations.nominee_deleted: 2,
     },
 )
 KINDS = [strike.__name__ for lane in LANES for strike in lane]

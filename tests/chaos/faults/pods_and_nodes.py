@@ -1,10 +1,15 @@
 """Pods and nodes that change under the scheduler's hands."""
 
+import math
+import threading
 import time
 from random import Random
 
-from tests.chaos import mix
-from tests.chaos.stage import Stage, comes_true
+from tests.chaos import mix, record
+from tests.chaos.fleet import Member
+from tests.chaos.stage import BIND_CONCURRENCY, Stage, comes_true
+from tests.cluster import objects
+from tests.cluster.fault_proxy import Fault
 
 
 def pod_deleted_in_mid_round(stage: Stage, dice: Random) -> bool:
@@ -48,11 +53,39 @@ def kubelet_rejects_a_pod(stage: Stage, dice: Random) -> bool:
 def node_cordoned_in_mid_round(stage: Stage, dice: Random) -> bool:
     member = dice.choice(stage.fleet.members)
     with stage.mid_round(dice, mix.pinned(f"cordoned-{stage.workload.number()}", member.name)) as pod:
-        stage.client.patch(stage.client.path(member.node), {"spec": {"unschedulable": True}})
+        _cordon(stage, member, True)
         caught = stage.is_unbound(pod)
     time.sleep(dice.uniform(0.5, 2.0))
-    stage.client.patch(stage.client.path(member.node), {"spec": {"unschedulable": False}})
+    _cordon(stage, member, False)
     return caught
+
+
+def nodes_cordoned_before_queued_bindings(stage: Stage, dice: Random) -> bool:
+    """It counts if the leader hears of it while decided pods wait their turn. Only its last check can stop those."""
+    leader, number = stage.replicas.leader().operator, stage.workload.number()
+    log, members = leader.process.log, stage.fleet.members
+
+    def reservations() -> float:
+        return leader.metric("evenload_reservations") or 0
+
+    # What is kept is refused in the end, so it may be kept for longer than the Lease allows.
+    with stage.injected(Fault("POST", "/binding", math.inf, status=429, until=threading.Event())):
+        names = (f"queued-{number}-{each}" for each in range(3 * BIND_CONCURRENCY))
+        crowd = {pod["metadata"]["uid"] for pod in stage.workload.submit(*(objects.pod(name, "10m") for name in names))}
+        decided = comes_true(lambda: reservations() >= len(crowd), 10)
+        version = max(_cordon(stage, member, True) for member in members)
+        heard = comes_true(lambda: record.taken_in(log, "nodes") >= version, 10)
+        caught = decided and heard and bool(crowd - record.sent_uids(log))
+    comes_true(lambda: not reservations(), 5)
+    for member in members:
+        _cordon(stage, member, False)
+    return caught
+
+
+def _cordon(stage: Stage, member: Member, closed: bool) -> int:
+    """Returns the version of the change."""
+    node = stage.client.patch(stage.client.path(member.node), {"spec": {"unschedulable": closed}})
+    return int(node["metadata"]["resourceVersion"])
 
 
 def node_deleted_in_mid_round(stage: Stage, dice: Random) -> bool:
