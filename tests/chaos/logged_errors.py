@@ -1,16 +1,25 @@
 """The errors in the logs of the operators and agents. Every one fails a run, unless it is listed here."""
 
 import re
-from collections.abc import Iterable
 
-# A log record, or what Python itself prints for an exception that nothing could catch or a coroutine that never ran.
-_ERROR = re.compile(r"\S+ (ERROR|CRITICAL) |Exception (ignored|in thread)|Fatal Python error|.* was never awaited")
+# A log record with its traceback, or what Python itself prints for an exception that nothing could catch.
+_ERROR = re.compile(
+    r"^(?:\S+ (?:ERROR|CRITICAL) |Exception (?:ignored|in thread)|Fatal Python error|.* was never awaited).*"
+    r"(?:\nTraceback .*(?:\n .*)*\n.*)?",
+    re.MULTILINE,
+)
 _EXCUSED = (
     # kopf reports each request that the API server fails, and then tries again.
     r"kopf\S*: Request attempt \S+ failed; ",
+    # An agent that is told to stop cancels the calls that are still open.
+    r"grpc\S*: Exception not handled by _handle_exceptions .*\nTraceback .*\n .*_schedule_rpc_coro\n\S*CancelledError$",
+    # gRPC leaves its own writer waiting when a stream's connection fails.
+    r"asyncio: Task was destroyed but it is pending!.* coro=<_StreamRequestMixin\._consume_request_iterator\(\)",
+    # uvloop's TLS layer answers a last message on a connection that has been closed.
+    r'asyncio: Fatal error on SSL protocol.*\nTraceback .*(\n  File "uvloop/.*)+\nRuntimeError: .* handler is closed$',
 )
 _EXCUSE = re.compile(rf"\S+ ERROR ({'|'.join(_EXCUSED)})")
 
 
-def unexcused(lines: Iterable[str]) -> list[str]:
-    return [line.rstrip() for line in lines if _ERROR.match(line) and not _EXCUSE.match(line)]
+def unexcused(log: str) -> list[str]:
+    return [error for error in _ERROR.findall(log) if not _EXCUSE.match(error)]

@@ -107,13 +107,15 @@ def read_sendings(logs: Mapping[str, Path]) -> dict[tuple[str, str, str], Sendin
     sendings = {}
     for operator, log in logs.items():
         versions = {"pods": 0, "nodes": 0}
-        for turn, line in enumerate(_lines([log])):
+        for sequence, line in enumerate(_lines([log])):
             if found := _TAKEN_IN.search(line):
                 versions[found[1]] = int(found[2])
             elif found := _SENDING.search(line):
                 if not all(versions.values()):
                     raise RuntimeError(f"{log} does not say how far the watches had come before: {line}")
-                sendings[found[1], found[2], found[3]] = Sending(operator, versions["pods"], versions["nodes"], turn)
+                sendings[found[1], found[2], found[3]] = Sending(
+                    operator, versions["pods"], versions["nodes"], sequence
+                )
     return sendings
 
 
@@ -143,8 +145,10 @@ def read_inputs(logs: Mapping[str, Path]) -> dict[str, dict[str, Inputs]]:
 
 
 def read_errors(folder: Path, summary: Summary) -> list[str]:
-    names = [*summary.operator_logs.values(), *summary.agent_logs.values()]
-    return [f"{name}: {line}" for name in names for line in logged_errors.unexcused(_lines([folder / name]))]
+    logs = [folder / name for name in (*summary.operator_logs.values(), *summary.agent_logs.values())]
+    return [
+        f"{log.name}: {error}" for log in logs for error in logged_errors.unexcused(log.read_text(errors="replace"))
+    ]
 
 
 def _lines(logs: Iterable[Path]) -> Iterator[str]:

@@ -111,23 +111,23 @@ class Run:
                     shutil.copy(log, script.logs)
 
     def _act(self, stage: Stage, act: int, pool: ThreadPoolExecutor, kubelets: Future[None]) -> None:
-        """Pods arrive until the act has had its share of them and every lane has run out."""
+        """Pods arrive until the act has had its share of them and every track has run out."""
         script = self._script
         dice, quota = Random(f"{script.seed} act {act}"), math.ceil(script.pods * (act + 1) / script.acts)
         seconds = script.pods / script.acts / script.rate
-        lanes = [
-            pool.submit(self._lane, stage, strikes, f"{script.seed} act {act} lane {lane}", seconds)
-            for lane, strikes in enumerate(plan_act(dice, script.only))
+        tracks = [
+            pool.submit(self._track, stage, strikes, f"{script.seed} act {act} track {track}", seconds)
+            for track, strikes in enumerate(plan_act(dice, script.only))
         ]
-        while stage.workload.ours_submitted < quota or not all(lane.done() for lane in lanes):
+        while stage.workload.ours_submitted < quota or not all(track.done() for track in tracks):
             stage.workload.arrive(dice, script.rate)
-            for task in (kubelets, *lanes):
+            for task in (kubelets, *tracks):
                 if task.done():
                     task.result()
-        for lane in lanes:
-            lane.result()
+        for track in tracks:
+            track.result()
 
-    def _lane(self, stage: Stage, strikes: Sequence[Strike], seed: str, seconds: float) -> None:
+    def _track(self, stage: Stage, strikes: Sequence[Strike], seed: str, seconds: float) -> None:
         began = time.monotonic()
         for turn, strike in enumerate(strikes):
             for attempt in range(_TRIES):

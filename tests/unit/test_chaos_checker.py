@@ -34,7 +34,7 @@ class Story:
         self.evidence.inputs = {"r": {"a": Inputs(30, 10, 100), "b": Inputs(30, 30, 100)}}
         self.evidence.accepted = {"r": Accepted(0.5, 2)}
         self.version = 0
-        self.turns = itertools.count()
+        self.sent = itertools.count()
         self.lease("leader")
         for name in "ab":
             self.write(objects.node(name, "4"))
@@ -50,7 +50,7 @@ class Story:
 
     def send(self, pod, node, told=None):
         told = told or self.version
-        sending = Sending("leader", told, told, next(self.turns))
+        sending = Sending("leader", told, told, next(self.sent))
         self.evidence.sendings.setdefault(("r", pod["metadata"]["name"], node), sending)
 
     def bind(self, pod, node, told=None, **annotations):
@@ -320,7 +320,7 @@ def test_a_new_leader_must_know_its_predecessors_bindings():
     told = story.version
     story.bind(first, "a")
     story.lease("successor")
-    story.evidence.sendings["r", "second", "a"] = Sending("successor", told, told, turn=-1)
+    story.evidence.sendings["r", "second", "a"] = Sending("successor", told, told, sequence=-1)
     story.bind(second, "a")
     assert story.found() == BREACH
 
@@ -392,12 +392,27 @@ def test_a_nominee_holds_its_room_for_as_long_as_we_were_told_so(then, heard, fo
     assert story.found() == found
 
 
+def traced(record, frame, exception):
+    return f"T ERROR {record}\nTraceback (most recent call last):\n  File {frame}\n{exception}"
+
+
+UNHANDLED = "grpc._cython.cygrpc: Exception not handled by _handle_exceptions in servicer method [/Control]"
+IN_GRPC = '"server.pyx.pxi", line 812, in grpc._cython.cygrpc._schedule_rpc_coro'
+DESTROYED = r"T ERROR asyncio: Task was destroyed but it is pending!\ntask: <Task pending name='Task-9' coro=<"
+FATAL_TLS, CLOSED = "asyncio: Fatal error on SSL protocol", "RuntimeError: unable to write; the handler is closed"
+
+
 @pytest.mark.parametrize(
-    ("line", "counts"),
+    ("error", "counts"),
     [
         ("T ERROR asyncio: Exception in callback Session._ended()", True),
         ("T ERROR asyncio: Task exception was never retrieved", True),
-        ("T ERROR asyncio: Task was destroyed but it is pending!", True),
+        (DESTROYED + "Binder._work() running>", True),
+        (DESTROYED + "_StreamRequestMixin._consume_request_iterator() done>", False),
+        (traced(UNHANDLED, IN_GRPC, "KeyError: 'round'"), True),
+        (traced(UNHANDLED, IN_GRPC, "asyncio.exceptions.CancelledError"), False),
+        (traced(FATAL_TLS, '"evenload_operator/client/api.py", line 1, in watch', CLOSED), True),
+        (traced(FATAL_TLS, '"uvloop/sslproto.pyx", line 727, in _do_read', CLOSED), False),
         ("T ERROR evenload.scheduling.scheduler: a bucket of 3 pods could not be decided", True),
         ("T ERROR kopf.objects: Handler 'pod' failed with an exception and will ignore it.", True),
         ("T ERROR a.library.that.nobody.thought.of: anything", True),
@@ -409,5 +424,5 @@ def test_a_nominee_holds_its_room_for_as_long_as_we_were_told_so(then, heard, fo
         ("T WARNING evenload_operator.client.list_watch: watching /api/v1/pods: 503", False),
     ],
 )
-def test_every_logged_error_counts_unless_it_is_listed(line, counts):
-    assert logged_errors.unexcused([line + "\n"]) == [line] * counts
+def test_every_logged_error_counts_unless_it_is_listed(error, counts):
+    assert logged_errors.unexcused(f"T INFO evenload: before\n{error}\nT INFO evenload: after\n") == [error] * counts

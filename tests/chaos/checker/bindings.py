@@ -28,7 +28,7 @@ def judge_bindings(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
 class _Judge:
     def __init__(self, timeline: Timeline, evidence: Evidence) -> None:
         self._timeline = timeline
-        self._looked_up = {name: turn for turn, name in enumerate(evidence.looked_up)}
+        self._looked_up = {name: sequence for sequence, name in enumerate(evidence.looked_up)}
         self._sendings: dict[Life, Sending] = {}
         for life in timeline.bound:
             if sending := evidence.sendings.get((life.annotation("round"), life.pod["metadata"]["uid"], life.node)):
@@ -69,14 +69,16 @@ class _Judge:
 
         verdicts = []
         for gone in self._found_gone(applied_before, life):
-            # Our bindings can pass each other on the wire. Where that matters, it is for us to keep them in order.
-            reordered = [rule for rule in broken(applied_before, gone) if rule in DEPEND_ON_ORDER]
-            verdicts.append(broken(sent_before, gone) or reordered)
+            verdict = broken(sent_before, gone)
+            if not verdict and applied_before != sent_before:
+                # Our bindings can pass each other on the wire. Where that matters, it is for us to prevent it.
+                verdict = [rule for rule in broken(applied_before, gone) if rule in DEPEND_ON_ORDER]
+            verdicts.append(verdict)
         return min(verdicts, key=len)
 
     def _sent_before(self, other: Life, life: Life) -> bool:
         theirs, mine = self._sendings[other], self._sendings[life]
-        return theirs.turn < mine.turn if theirs.operator == mine.operator else other.bound < life.bound
+        return theirs.sequence < mine.sequence if theirs.operator == mine.operator else other.bound < life.bound
 
     def _as_known(self, other: Life, told: int) -> Resident:
         return other.resident(max(told, self._sendings[other].pods_version))

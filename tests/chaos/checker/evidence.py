@@ -21,7 +21,7 @@ class Sending(NamedTuple):
     operator: str
     pods_version: int
     nodes_version: int
-    turn: int  # rises with each binding that this operator sends
+    sequence: int  # rises with each binding that this operator sends
 
 
 class Inputs(NamedTuple):

@@ -1,7 +1,7 @@
 """The registry of faults, and the seeded plan of an act.
 
-A fault is a function that strikes, waits, heals, and returns whether it took effect. Those of one lane follow each
-other, and the lanes run side by side.
+A fault is a function that strikes, waits, heals, and returns whether it took effect. Those of one track follow each
+other, and the tracks run side by side.
 """
 
 from collections.abc import Callable, Collection
@@ -13,7 +13,7 @@ from tests.chaos.stage import Stage
 Strike = Callable[[Stage, Random], bool]
 
 # How often each comes in one act.
-LANES: tuple[dict[Strike, int], ...] = (
+TRACKS: tuple[dict[Strike, int], ...] = (
     {
         operators.leader_killed: 1,
         operators.leader_stopped: 1,
@@ -68,17 +68,17 @@ LANES: tuple[dict[Strike, int], ...] = (
         nominations.nominee_deleted: 2,
     },
 )
-KINDS = [strike.__name__ for lane in LANES for strike in lane]
+KINDS = [strike.__name__ for track in TRACKS for strike in track]
 
 # A new operator process has no leaks, so these come early: the calm at the end of the act must still find any.
 _WIPING = (operators.leader_killed, operators.leader_stopped, operators.rolling_upgrade)
 
 
 def plan_act(dice: Random, only: Collection[str] = ()) -> list[list[Strike]]:
-    """The faults of each lane, in order. With `only`, those kinds once each."""
+    """The faults of each track, in order. With `only`, those kinds once each."""
     plans = []
-    for lane in LANES:
-        strikes = [each for each, times in lane.items() for _ in range(each.__name__ in only if only else times)]
+    for track in TRACKS:
+        strikes = [each for each, times in track.items() for _ in range(each.__name__ in only if only else times)]
         dice.shuffle(strikes)
         plans.append(sorted(strikes, key=lambda strike: strike not in _WIPING))
     return plans

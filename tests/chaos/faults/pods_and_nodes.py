@@ -61,7 +61,7 @@ def node_cordoned_in_mid_round(stage: Stage, dice: Random) -> bool:
 
 
 def nodes_cordoned_before_queued_bindings(stage: Stage, dice: Random) -> bool:
-    """It counts if the leader hears of it while decided pods wait their turn. Only its last check can stop those."""
+    """It counts if the leader hears of it while decided pods are still queued. Only its last check can stop those."""
     leader, number = stage.replicas.leader().operator, stage.workload.number()
     log, members = leader.process.log, stage.fleet.members
 
