@@ -4,12 +4,14 @@ import gc
 import logging
 import sys
 from collections.abc import Sequence
+from typing import Literal
 
 import uvloop
 
 from evenload import logs
 from evenload.open_files import allow_open_files
 from evenload.wire.tls import TlsFiles
+from evenload_operator.client.api import RestoredError
 from evenload_operator.client.credentials import Credentials, CredentialsError
 from evenload_operator.options import Options, parse_options
 from evenload_operator.service import Service
@@ -24,7 +26,19 @@ GC_THRESHOLDS = (20_000, 2, 2)
 
 
 async def _run(options: Options, credentials: Credentials, tls: TlsFiles | None) -> None:
-    await Service(options, credentials, tls).run()
+    while await _serve(Service(options, credentials, tls)) == "restored":
+        gc.unfreeze()  # the old inventory
+
+
+async def _serve(service: Service) -> Literal["stopped", "restored"]:
+    """A restore brings back deleted pods and unbinds bound ones. No part is built for that, so all are made anew."""
+    outcome: Literal["stopped", "restored"] = "stopped"
+    try:
+        await service.run()
+    except* RestoredError as errors:
+        log.warning("the cluster was restored from a backup, so starting afresh: %s", errors.exceptions[0])
+        outcome = "restored"
+    return outcome
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

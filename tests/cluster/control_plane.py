@@ -10,7 +10,9 @@ import base64
 import contextlib
 import http.client
 import json
+import os
 import secrets
+import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -19,6 +21,8 @@ from typing import Any, Self
 from tests.cluster.certificates import Authority, key_pem, new_key
 from tests.cluster.client import ApiError, Client
 from tests.cluster.processes import Process, free_port, program
+
+API_SERVER = os.environ.get("EVENLOAD_API_SERVER") or "kube-apiserver"  # a name that tests/cluster/build knows
 
 
 class ControlPlane:
@@ -62,7 +66,7 @@ class ControlPlane:
             f"--listen-peer-urls=http://127.0.0.1:{free_port()}",
         )
         self.apiserver = self.spawn(
-            "kube-apiserver",
+            API_SERVER,
             f"--etcd-servers={etcd}",
             f"--cert-dir={self.certificate.parent}",
             f"--secure-port={self.port}",
@@ -106,6 +110,24 @@ class ControlPlane:
     def restart_apiserver(self) -> None:
         """Kill it and start it again on the same port. Its watch history is lost, its data is not."""
         self.apiserver.kill()
+        self.apiserver.start()
+        self._await_ready()
+
+    def back_up(self) -> Path:
+        """A copy of etcd's data, for `restore`."""
+        self.etcd.freeze()
+        try:
+            return Path(shutil.copytree(self.folder / "etcd", self._new_file("backup", "")))
+        finally:
+            self.etcd.thaw()
+
+    def restore(self, backup: Path) -> None:
+        """As an administrator would, with the API server stopped meanwhile. Resource versions go back too."""
+        self.apiserver.kill()
+        self.etcd.kill()
+        shutil.rmtree(self.folder / "etcd")
+        shutil.copytree(backup, self.folder / "etcd")
+        self.etcd.start()
         self.apiserver.start()
         self._await_ready()
 

@@ -61,6 +61,16 @@ class NotSentError(ApiError):
         return False
 
 
+class RestoredError(Exception):
+    """The API server is behind what it has told us before, as after etcd is restored. Nothing that we know holds."""
+
+
+def check_not_restored(what: str, seen: int, present: int) -> None:
+    """`present` must come from a consistent read that began after `seen` was seen."""
+    if present < seen:
+        raise RestoredError(f"{what} went back from version {seen} to {present}")
+
+
 class _FencedBody(aiohttp.BytesPayload):
     """Asks `fence` after all waiting for a connection, as the bytes go to the socket."""
 

@@ -1,6 +1,7 @@
 """Keeps a store equal to one collection of the API server, through every failure. It holds no objects itself.
 
-Resource versions are compared as integers, as Kubernetes allows within one kind.
+Resource versions are compared as integers, as Kubernetes allows within one kind. If they go back, it raises
+`RestoredError`: stores only move forwards.
 """
 
 import asyncio
@@ -11,11 +12,12 @@ import math
 from collections.abc import AsyncIterator, Collection, Iterator, Mapping
 from typing import Protocol
 
-from evenload_operator.client.api import Api, ApiError, Json
+from evenload_operator.client.api import Api, ApiError, Json, check_not_restored
 
 log = logging.getLogger(__name__)
 
 PAGE_SIZE = 500
+PAGE_ATTEMPTS = 12
 OBJECTS_PER_TURN = 100  # how much of a list is taken in before other tasks may run
 BOOKMARK_WATCH_SECONDS = 3  # the server sends a bookmark 2 s before a watch is due to end
 BOOKMARK_PATIENCE_SECONDS = 7.0
@@ -42,15 +44,28 @@ def version_of(obj: Json) -> int:
 async def pages(api: Api, path: str, query: Mapping[str, str]) -> AsyncIterator[Json]:
     """One consistent list. The server prepares each page while the caller takes in the one before."""
     query = {**query, "limit": str(PAGE_SIZE)}
-    page = await api.get(path, query)
+    page = await _page(api, path, query)
     while token := page["metadata"].get("continue"):
-        following = asyncio.create_task(api.get(path, {**query, "continue": token}))
+        following = asyncio.create_task(_page(api, path, {**query, "continue": token}))
         try:
             yield page
             page = await following
         finally:
             following.cancel()
     yield page
+
+
+async def _page(api: Api, path: str, query: Mapping[str, str]) -> Json:
+    """A busy server may never serve a hundred pages in a row, so one that fails does not cost those before it."""
+    for failures in range(PAGE_ATTEMPTS - 1):
+        try:
+            return await api.get(path, query)
+        except ApiError as error:
+            if not error.passing:
+                raise
+            log.warning("listing %s: %s", path, error)
+            await asyncio.sleep(error.pause(failures))
+    return await api.get(path, query)
 
 
 @contextlib.contextmanager
@@ -72,6 +87,7 @@ class ListWatch:
         self._query = {"fieldSelector": field_selector} if field_selector else {}
         self._version = 0
         self._must_list = True
+        self._in_doubt = False  # whether the server has reached our version
         self._failures = 0
         self._step: asyncio.Task[None] | None = None
         self._wanted_version = 0
@@ -89,7 +105,7 @@ class ListWatch:
                 if not step.cancelled():
                     step.result()
             except ApiError as error:
-                # 504 is how a server says that our version is ahead of its own, as after a restore.
+                # 504 is how some servers say that our version is ahead of their own.
                 self._must_list |= error.code in (410, 504)
                 log.log(logging.INFO if error.code == 410 else logging.WARNING, "watching %s: %s", self._path, error)
                 await asyncio.sleep(error.pause(self._failures))
@@ -132,6 +148,7 @@ class ListWatch:
         vanished = set(self._store.known())
         with _collector_paused():
             async for page in pages(self._api, self._path, self._query):
+                check_not_restored(self._path, self._version, version_of(page))
                 for count, obj in enumerate(page["items"] or (), start=1):
                     vanished.discard(self._store.key(obj))
                     self._put(obj)
@@ -139,11 +156,14 @@ class ListWatch:
                         await asyncio.sleep(0)
         for key in vanished:
             self._store.drop(key)
-        self._must_list = False
+        self._must_list = self._in_doubt = False
         self._reach(version_of(page))
         self.listed.set()
 
     async def _watch(self) -> None:
+        if self._in_doubt:  # a watch from a version that the server has not reached would only stay silent
+            present = version_of(await self._api.get(self._path, {"limit": "1"}))
+            check_not_restored(self._path, self._version, present)
         seconds = BOOKMARK_WATCH_SECONDS if self._version < self._wanted_version else self._watch_seconds
         query = {
             **self._query,
@@ -153,8 +173,10 @@ class ListWatch:
             "timeoutSeconds": str(seconds),
         }
         loop = asyncio.get_running_loop()
-        started = loop.time()
+        started, version = loop.time(), self._version
+        self._in_doubt = True
         await self._api.watch(self._path, query, silence_limit(seconds), self._take)
+        self._in_doubt = self._version == version
         self._failures = 0
         await asyncio.sleep(started + MIN_WATCH_SECONDS - loop.time())
 
