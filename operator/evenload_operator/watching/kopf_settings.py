@@ -1,14 +1,23 @@
-"""kopf's settings, and stand-ins for the parts of it that one event handler does not need."""
+"""kopf's settings, and stand-ins for the parts of it that one event handler does not need.
 
+The stand-ins lean on kopf's internals. They only make it faster, so it runs without them if they do not fit.
+"""
+
+import inspect
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import aiohttp
 import kopf
-from kopf._core.reactor.inventory import ResourceMemories, ResourceMemory
 
 from evenload_operator.client.api import CONNECT_SECONDS, REQUEST_SECONDS, whole_lines
 from evenload_operator.client.list_watch import PAGE_SIZE, silence_limit
+
+try:
+    from kopf._core.reactor.inventory import ResourceMemories
+except ImportError:
+    if not TYPE_CHECKING:
+        ResourceMemories = object
 
 PODS = ("", "v1", "pods")  # in full, or kopf scans every API group and dies on a broken one
 
@@ -32,9 +41,21 @@ class _NoDiffBase(kopf.DiffBaseStorage):
 class NoMemories(ResourceMemories):
     """kopf would keep a record of each pod until it saw the pod's deletion."""
 
-    async def recall(self, raw_body: Any, **details: Any) -> ResourceMemory:
+    async def recall(self, raw_body: Any, **details: Any) -> Any:
         details["ephemeral"] = True
         return await super().recall(raw_body, **details)
+
+
+async def why_stand_ins_do_not_fit() -> str | None:
+    try:
+        memories = NoMemories()
+        inspect.signature(kopf.spawn_tasks).bind(memories=memories)
+        pod: Any = {"metadata": {"uid": "trial"}}
+        if await memories.recall(pod) is await memories.recall(pod):
+            return "it remembers pods that it is told to forget"
+    except Exception as error:
+        return repr(error)
+    return None
 
 
 class _StreamWithoutDeletions:
@@ -59,6 +80,12 @@ async def drop_deletions(request: aiohttp.ClientRequest, send: aiohttp.ClientHan
 
 
 def lean_settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSettings:
+    settings = plain_settings(scheduler_name, watch_seconds)
+    settings.persistence.diffbase_storage = _NoDiffBase()
+    return settings
+
+
+def plain_settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.watching.field_selectors[PODS] = f"spec.schedulerName={scheduler_name},spec.nodeName="
     settings.watching.chunk_size = PAGE_SIZE
@@ -71,7 +98,6 @@ def lean_settings(scheduler_name: str, watch_seconds: float) -> kopf.OperatorSet
     settings.networking.error_backoffs = (0.5, 1, 1, 2, 2)
     settings.scanning.disabled = True
     settings.posting.enabled = False
-    settings.persistence.diffbase_storage = _NoDiffBase()
     settings.persistence.finalizer = "evenload.io/never-set"  # kopf strips its own from any pod that has it
     settings.process.ultimate_exiting_timeout = None  # or each restart arms a SIGKILL
     settings.queueing.exit_timeout = 0.2
