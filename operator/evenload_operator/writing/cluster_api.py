@@ -96,6 +96,8 @@ class KubeCluster:
             except ApiError as error:
                 await asyncio.sleep(error.retry_after)
                 raise RefusedError(f"Preparing claim {step.claim} failed: {error}") from error
+        if steps:
+            self._conditions.nominate(pod, steps[0].pod_node)
 
     def report_pending(self, pod: Pod, reason: str, message: str) -> None:
         self._conditions.report(pod, reason, message)

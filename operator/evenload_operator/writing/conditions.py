@@ -1,5 +1,8 @@
 """Tells waiting pods why they wait: the PodScheduled condition, and a FailedScheduling event with each change.
 
+The event is repeated before it expires. A pod that waits for its volumes also gets its node as nominatedNodeName, which
+keeps autoscalers from removing that node. It goes with the condition, so the next condition takes it away.
+
 Each patch names the version of the pod that we last saw unbound, so the server refuses one that would follow a binding.
 """
 
@@ -20,6 +23,9 @@ log = logging.getLogger(__name__)
 
 WRITERS = 8
 RETRY_SECONDS = 1.0
+SWEEP_SECONDS = 60.0
+REMIND_SECONDS = 40 * 60.0  # events last an hour
+FIRST_REMINDER_SECONDS = 5 * 60.0  # for a pod that an earlier leader told, we do not know when
 MESSAGE_CHARACTERS = 32 * 1024
 
 
@@ -29,6 +35,12 @@ class Conditions:
         self._events = events
         self._wanted: dict[str, tuple[Subject, tuple[str, str]]] = {}  # only the latest word on each pod
         self._due: asyncio.Queue[str] = asyncio.Queue()
+        self._volume_nodes: dict[str, str] = {}
+        self._reminders: dict[str, float] = {}  # when each pod's event is due again
+
+    def nominate(self, pod: Subject, node: str) -> None:
+        """The node to name for as long as the pod's reason is WaitingForVolumes."""
+        self._volume_nodes[pod.uid] = node
 
     def report(self, pod: Subject, reason: str, message: str) -> None:
         if reason == names.SCHEDULING_GATED:  # the API server writes this one itself
@@ -42,10 +54,12 @@ class Conditions:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._report_unreadable(pods))
+                tasks.create_task(self._sweep(pods))
                 for _ in range(WRITERS):
                     tasks.create_task(self._write_due(pods))
         finally:
             self._wanted.clear()
+            self._reminders.clear()
             self._due = asyncio.Queue()
 
     async def _report_unreadable(self, pods: PodHandoff) -> None:
@@ -56,6 +70,24 @@ class Conditions:
                     self.report(pod, names.SCHEDULER_ERROR, message)
             told = dict(pods.unreadable)
             await asyncio.sleep(RETRY_SECONDS)
+
+    async def _sweep(self, pods: PodHandoff) -> None:
+        while True:
+            await asyncio.sleep(SWEEP_SECONDS)
+            now, reminders = time.monotonic(), self._reminders
+            self._volume_nodes = {uid: node for uid, node in self._volume_nodes.items() if uid in pods.by_uid}
+            self._reminders = {uid: reminders.get(uid, now + FIRST_REMINDER_SECONDS) for uid in pods.by_uid}
+            for uid, waiting in pods.by_uid.items():
+                if self._reminders[uid] > now or not waiting.condition:
+                    continue
+                reason, message = waiting.condition
+                pod = pods.unreadable[uid][0] if uid in pods.unreadable else waiting.admitted
+                if pod and reason != names.SCHEDULING_GATED:
+                    self._tell(pod, message)
+
+    def _tell(self, pod: Subject, message: str) -> None:
+        self._events.warning(pod, "FailedScheduling", message)
+        self._reminders[pod.uid] = time.monotonic() + REMIND_SECONDS
 
     async def _write_due(self, pods: PodHandoff) -> None:
         due = self._due
@@ -74,7 +106,7 @@ class Conditions:
         if waiting is None or waiting.condition == condition:
             return True
         try:
-            patch = _patch(waiting, *condition)
+            patch = _patch(waiting, *condition, self._volume_nodes.get(pod.uid))
             waiting.update(
                 orjson.loads(await self._writes.send("PATCH", f"{pod_path(pod)}/status", patch, STRATEGIC_PATCH))
             )
@@ -85,11 +117,11 @@ class Conditions:
                 await asyncio.sleep(error.retry_after)
                 return False
             log.warning("cannot set the condition of pod %s/%s: %s", pod.namespace, pod.name, error)
-        self._events.warning(pod, "FailedScheduling", condition[1])
+        self._tell(pod, condition[1])
         return True
 
 
-def _patch(waiting: WaitingPod, reason: str, message: str) -> Json:
+def _patch(waiting: WaitingPod, reason: str, message: str, volume_node: str | None) -> Json:
     condition = {
         "type": "PodScheduled",
         "status": "False",
@@ -99,4 +131,9 @@ def _patch(waiting: WaitingPod, reason: str, message: str) -> Json:
     }
     if waiting.condition is None:
         condition["lastTransitionTime"] = timestamp(time.time())
-    return {"metadata": {"resourceVersion": str(waiting.version)}, "status": {"conditions": [condition]}}
+    status: Json = {"conditions": [condition]}
+    if reason == names.WAITING_FOR_VOLUMES:
+        status["nominatedNodeName"] = volume_node
+    elif waiting.condition and waiting.condition[0] == names.WAITING_FOR_VOLUMES:
+        status["nominatedNodeName"] = None  # Karpenter adds no node for a pod that has one
+    return {"metadata": {"resourceVersion": str(waiting.version)}, "status": status}

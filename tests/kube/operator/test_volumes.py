@@ -87,6 +87,7 @@ def test_a_pod_waits_for_its_provisioner_holds_up_nobody_and_survives_a_refusal(
 
     wait_for(selected, "a node to be selected")
     scene.waits(pod, names.WAITING_FOR_VOLUMES)
+    assert scene.now(pod)["status"]["nominatedNodeName"] == selected()
     scene.bound(scene.submit("other"))
 
     # From here on the test plays the provisioner.
@@ -96,3 +97,16 @@ def test_a_pod_waits_for_its_provisioner_holds_up_nobody_and_survives_a_refusal(
     reference = {"namespace": "default", "name": "data", "uid": data["metadata"]["uid"]}
     scene.create(volume("made", "dynamic", node, claimRef=reference))
     assert node_of(scene.bound(pod)) == node
+
+
+def test_a_nomination_goes_when_the_pod_waits_for_something_else(scene):
+    scene.create(storage_class("dynamic", "example.com/slow"))
+    scene.create(objects.node("brief"))
+    scene.create(claim("moved", "dynamic"))
+    volumes = [{"name": "data", "persistentVolumeClaim": {"claimName": "moved"}}]
+    pod = scene.submit("p", volumes=volumes, affinity=on("brief"))
+    scene.waits(pod, names.WAITING_FOR_VOLUMES)
+    assert scene.now(pod)["status"]["nominatedNodeName"] == "brief"
+    scene.client.delete("/api/v1/nodes/brief")
+    scene.waits(pod)
+    assert "nominatedNodeName" not in scene.now(pod)["status"]
