@@ -28,7 +28,7 @@ STATUS = Status(
 
 def shown(text, now=NOW):
     release = release_of({"metadata": {"namespace": "ns", "name": "one-status"}, "data": {names.STATUS_KEY: text}})
-    return "\n".join(render_release(Terminal(glyphs=ASCII, columns=72), release, now, wide=False))
+    return "\n".join(render_release(Terminal(glyphs=ASCII, columns=73), release, now, wide=False))
 
 
 def test_the_operators_report_as_text():
@@ -40,9 +40,17 @@ def test_the_operators_report_as_text():
         "Agents:    1 of 2 ready; silent on b",
         "Waiting:   2 Unschedulable (`evenload explain` says why)",
         "",
-        "NODE  EXPECTED               CPU  MEASURED  CORES   GHZ  BUDGET   AGENT",
-        "a     ====######|..........  50%       25%      4  2.50    180G   ready",
-        "b     ==========|========..  90%         -      4  2.50       0  silent",
+        "NODE  EXPECTED               CPU  MEASURED  CORES    GHZ  BUDGET   AGENT",
+        "a     ====######|..........  50%       25%      4   2.50    180G   ready",
+        "b     ==========|========..  90%         -      4  ~2.50       0  silent",
+    ]
+
+
+def test_the_note_on_assumed_clock_rates_is_there_only_if_one_is_assumed():
+    measured = Status(STATUS.last_round, STATUS.nodes[:1], {}, 0)
+    assert ["~ is an assumed" in shown(render(each, "evenload", "op-1", NOW)) for each in (STATUS, measured)] == [
+        True,
+        False,
     ]
 
 

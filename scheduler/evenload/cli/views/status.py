@@ -34,6 +34,8 @@ def render_release(terminal: Terminal, release: Release, now: float, *, wide: bo
         rows = [_row(terminal, node, wide) for node in report["nodes"]]
         lines += ["", *node_table(terminal, rows, report["level"], header, whole=wide)]
         lines += ["", legend(terminal, "load at the last round", "pods placed since")]
+    if any(map(_clock_is_assumed, report["nodes"])):
+        lines.append(f"~ is an assumed clock rate. To give the true one, set {names.CPU_HZ} on the node.")
     if report["nodesOmitted"]:
         lines.append(f"The report leaves out {count(report['nodesOmitted'], 'node')}; the metrics have them all.")
     return lines
@@ -62,12 +64,16 @@ def _waiting(terminal: Terminal, pending: dict[str, int]) -> str:
     return f"{terminal.paint(', '.join(parts), 'yellow')} (`evenload explain` says why)" if parts else "no pods"
 
 
+def _clock_is_assumed(node: dict[str, Any]) -> bool:
+    return bool(node["hzSource"] == "cluster-mean")
+
+
 def _row(terminal: Terminal, node: dict[str, Any], wide: bool) -> NodeRow:
     measured = node["usedCores"] is not None and node["cores"]
     cells = [
         percent(node["usedCores"] / node["cores"]) if measured else "-",
         f"{node['cores']:g}",
-        f"{node['hz'] / 1e9:.2f}",
+        f"{'~' if _clock_is_assumed(node) else ''}{node['hz'] / 1e9:.2f}",
         cycles(node["budget"]),
         terminal.paint(printable(node["agent"]), "green" if node["agent"] == "ready" else "red"),
         *([printable(node["hzSource"]), printable(node["loadSource"])] if wide else []),
