@@ -30,11 +30,12 @@ scheduling:
   burstLinger: 100ms
   # How long a steady stream of pods can hold a bucket open.
   maxLinger: 500ms
-  # The most pods in one round. Raising it evens a backlog in fewer rounds, and delays its first binding.
+  # The most new pods in one bucket; pods that are tried again join it besides.
+  # Raising it evens a backlog in fewer rounds, and delays its first binding.
   bucketSize: 5000
   # Pods wait rather than push a node above this share of its allocatable CPU. Above 1 it overcommits.
   maxUtilization: 1.0
-  # After this long with nothing admitted, the oldest waiting pod goes to the coolest node that fits.
+  # The pod that maxUtilization has held longest goes to the coolest node that fits after this long; one each maxWait.
   maxWait: 5m
   # peak weighs a pod by the cores that it holds while it runs; mean, by its cycles over the horizon.
   fit: peak
@@ -69,17 +70,19 @@ networkPolicy:
   enabled: true
   # NetworkPolicy peers that may read /metrics. Empty means anyone.
   metricsFrom: []
+  # NetworkPolicy egress rules that lead the operator to the API server. Empty means anywhere.
+  apiServerEgress: []
 
 operator:
   # One leads. The others keep a full inventory, ready to take over.
   replicas: 2
   # Keeps one replica up while nodes drain. Left out with a single replica, which it would pin.
   podDisruptionBudget: true
-  # Gives Lease renewals the API server's leader-election lane, so that they do not queue behind bindings.
+  # Gives Lease renewals the API server's leader-election priority level, so that they do not queue behind bindings.
   flowSchema: true
   # Sized for a small cluster. There is no CPU limit: throttling would delay every pod.
   resources:
-    requests: {cpu: 50m, memory: 128Mi}
+    requests: {cpu: 50m, memory: 256Mi}
     limits: {memory: 2Gi}
   priorityClassName: ""
   nodeSelector: {kubernetes.io/os: linux}
@@ -88,6 +91,8 @@ operator:
   affinity: {}
   podLabels: {}
   podAnnotations: {}
+  # More environment variables, such as [{name: NO_PROXY, value: 10.0.0.0/16}].
+  env: []
 
 agent:
   # Mounts the node's /sys/fs/cgroup read-only, which shows each pod's use, and each node's own load where nodes
@@ -104,9 +109,14 @@ agent:
   # Any node may be given a pod that tolerates its taints, so every node needs an agent.
   tolerations:
     - operator: Exists
+  # Whatever this says, agents keep off Fargate and virtual-kubelet nodes, which cannot run them.
   affinity: {}
   podLabels: {}
   podAnnotations: {}
+  env: []
+
+# If a priorityClassName is system-*-critical, adds the ResourceQuota without which GKE refuses such pods.
+criticalPodsQuota: true
 
 # For every pod of the chart. Set the three ids to null where the platform picks them (OpenShift).
 podSecurityContext:

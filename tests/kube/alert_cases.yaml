@@ -19,7 +19,12 @@ EvenloadAgentsDown:
   fires:
     - evenload_agents{state="silent"}: 0x30 1x10
     - evenload_agents{state="missing"}: 0x30 1x10
+    - evenload_agents_wanted{instance="a"}: 3x40
+      evenload_agents{state="ready"}: 3x30 2x10
+      evenload_agents{state="missing"}: 5x30 6x10
   silent:
+    evenload_agents_wanted{instance="a"}: 3x40
+    evenload_agents{state="silent"}: 2x40
     evenload_agents{state="ready"}: 3x20 2 3x20
     evenload_agents{state="missing"}: 0x20 1 0x20
     evenload_agents{job="other/evenload",state="missing"}: 1x40
@@ -101,3 +106,20 @@ EvenloadClusterUneven:
     evenload_agent_cpu_utilization_ratio{node="a"}: 0.95x40
     evenload_agent_cpu_utilization_ratio{node="b"}: 0.9x40
     evenload_agent_cpu_utilization_ratio{node="c"}: 0.05x40
+    evenload_agent_cpu_utilization_ratio{node="control-1"}: 0.05x40
+    evenload_agent_cpu_utilization_ratio{node="control-2"}: 0.05x40
+    evenload_node_off_limits{node="control-1"}: 1x40
+    evenload_node_off_limits{node="control-2"}: 1x40
+
+# promtool's clock starts at 0.
+EvenloadCertificateExpiring:
+  labels: {severity: warning, component: agent, file: tls.crt}
+  summary: The agent's tls.crt has 10d 0h 0m 0s left.
+  fires:
+    - evenload_certificate_start_timestamp_seconds{component="agent",file="tls.crt"}: -31536000x40
+      evenload_certificate_expiry_timestamp_seconds{component="agent",file="tls.crt"}: 866400x40
+  silent:
+    evenload_certificate_start_timestamp_seconds{file="a day, half over"}: -43200x40
+    evenload_certificate_expiry_timestamp_seconds{file="a day, half over"}: 43200x40
+    evenload_certificate_start_timestamp_seconds{file="a year left of ten"}: -283824000x40
+    evenload_certificate_expiry_timestamp_seconds{file="a year left of ten"}: 31536000x40

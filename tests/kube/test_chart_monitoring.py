@@ -114,3 +114,20 @@ def test_a_thousand_nodes_draw_sixteen_lines(folder, dashboard):
     expected = [{"labels": f'{{node="{n}"}}', "value": n / 1024} for n in [*range(8), *range(992, 1000)]]
     query = queries(dashboard, JOB, shown="15m", step="4m")["Nodes against the level", "{{node}}"]
     promtool_test(folder, series, promql_expr_test=[{"expr": query, "eval_time": "15m", "exp_samples": expected}])
+
+
+def test_a_node_that_is_off_limits_is_not_in_the_dashboards_figures(folder, dashboard):
+    series = {'evenload_node_off_limits{node="control"}': "1x15"}
+    for node, used in ("a", 1), ("b", 3), ("control", 0):
+        series[f'evenload_agent_cpu_used_cores{{node="{node}"}}'] = f"{used}x15"
+        series[f'evenload_agent_cpu_allocatable_cores{{node="{node}"}}'] = "4x15"
+        series[f'evenload_agent_cpu_utilization_ratio{{node="{node}"}}'] = f"{used / 4}x15"
+    found = queries(dashboard, JOB, shown="15m", step="4m")
+    means = [query for query in found.values() if "allocatable" in query]
+    (lowest,) = (query for query in found.values() if query.startswith("min("))
+    assert len(means) == 2
+    checks = [
+        {"expr": query, "eval_time": "15m", "exp_samples": [{"labels": "{}", "value": value}]}
+        for query, value in [*((mean, 0.5) for mean in means), (lowest, 0.25)]
+    ]
+    promtool_test(folder, series, promql_expr_test=checks)

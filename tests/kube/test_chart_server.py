@@ -25,7 +25,11 @@ VARIANTS = {
         "commonLabels": {"team": "1"},
         "imagePullSecrets": [{"name": "registry"}],
         "tls": {"existingSecrets": {"agent": "a", "operator": "b"}},
-        "networkPolicy": {"metricsFrom": [{"namespaceSelector": {"matchLabels": {"role": "monitoring"}}}]},
+        "networkPolicy": {
+            "metricsFrom": [{"namespaceSelector": {"matchLabels": {"role": "monitoring"}}}],
+            "apiServerEgress": [{"ports": [{"port": 443}]}],
+        },
+        "agent": {"env": [{"name": "A", "valueFrom": {"secretKeyRef": {"name": "a", "key": "a"}}}]},
         "podSecurityContext": {"runAsUser": None, "runAsGroup": None, "fsGroup": None},
         "operator": {"priorityClassName": "system-cluster-critical", "affinity": {"nodeAffinity": {}}},
         "monitoring": {"bundled": {"enabled": True, "tolerations": [{"operator": "Exists"}]}},
@@ -131,7 +135,7 @@ def test_releases_stand_side_by_side(plane, helm):
         helm("uninstall", name, "-n", namespace)
 
 
-def test_lease_calls_take_the_leader_election_lane_and_agents_have_no_rights(plane, helm):
+def test_lease_calls_take_the_leader_election_level_and_agents_have_no_rights(plane, helm):
     namespace = make_namespace(plane, "chart-lanes")
     helm("install", "evenload", CHART, "-n", namespace)
     operator, agent = (plane.client_for(plane.token(namespace, f"evenload-{name}")) for name in ("operator", "agent"))

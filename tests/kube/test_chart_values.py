@@ -7,8 +7,13 @@ from dataclasses import asdict
 import pytest
 import yaml
 
+from evenload.placement import rules
+from evenload.placement.cluster import Cluster
+from evenload.placement.node import parse_node
+from evenload.placement.pod import parse_pod
 from evenload.scheduling.settings import Settings
 from evenload_operator.options import parse_options
+from tests.cluster.objects import node as node_object
 from tests.kube.charts import BOTH_MONITORINGS, CHART, ROOT, Refused, pods_of, render, run
 
 
@@ -116,6 +121,81 @@ def test_placement_and_labels_reach_the_pods():
         assert pod["metadata"]["annotations"] == {"note": "b"}
         assert pod["metadata"]["labels"]["tier"] == "a"
         assert pod["metadata"]["labels"]["app.kubernetes.io/name"] == "evenload"  # selectors depend on it
+
+
+NODES = {
+    "worker": ({}, None),
+    "control plane": ({}, "node-role.kubernetes.io/control-plane"),
+    "dedicated": ({"pool": "cpu"}, "dedicated"),
+    "dead": ({}, "node.kubernetes.io/unreachable"),
+    "fargate": ({"pool": "cpu", "eks.amazonaws.com/compute-type": "fargate"}, "eks.amazonaws.com/compute-type"),
+    "virtual": ({"type": "virtual-kubelet"}, "virtual-kubelet.io/provider"),
+    "windows": ({"kubernetes.io/os": "windows"}, None),
+}
+IN_THE_POOL = {"nodeSelectorTerms": [{"matchExpressions": [{"key": "pool", "operator": "Exists"}]}]}
+NAMED = [{"key": key, "operator": "Exists"} for key in ("dedicated", "node.kubernetes.io/unreachable")]
+
+
+@pytest.mark.parametrize(
+    ("agent", "agents", "test"),
+    [
+        ({}, ["worker", "control plane", "dedicated", "dead"], ["worker"]),
+        ({"affinity": None, "tolerations": NAMED}, ["worker", "dedicated", "dead"], ["worker", "dedicated"]),
+        (
+            {"affinity": {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": IN_THE_POOL}}},
+            ["dedicated"],
+            ["dedicated"],
+        ),
+    ],
+    ids=["defaults", "named taints", "own affinity"],
+)
+def test_agents_go_only_to_real_nodes_and_the_test_only_to_living_ones(agent, agents, test):
+    cluster = Cluster()
+    for name, (labels, taint) in NODES.items():
+        node = node_object(name)
+        node["metadata"]["labels"] |= {"kubernetes.io/os": "linux"} | labels
+        node["spec"] = {"taints": [{"key": taint, "effect": "NoSchedule"}] if taint else []}
+        cluster.set_node(parse_node(node))
+    operator = {"tolerations": NAMED[:1]} if agent.get("affinity") else {}
+    pods = pods_of(render({"agent": agent, "operator": operator}))
+
+    def nodes_for(template):
+        allowed = rules.feasible(parse_pod({"metadata": {"name": "p", "uid": "p"}, "spec": template["spec"]}), cluster)
+        return [name for name in NODES if allowed[cluster.slot[name]]]
+
+    assert (nodes_for(pods["agent"]), nodes_for(pods["test"])) == (agents, test)
+
+
+def test_environment_variables_reach_their_pods():
+    own = {name: [{"name": "NO_PROXY", "value": name}] for name in ("agent", "operator")}
+    pods = pods_of(render({name: {"env": env} for name, env in own.items()}))
+    assert {name: pods[name]["spec"]["containers"][0]["env"][1:] for name in own} == own
+
+
+@pytest.mark.parametrize(
+    ("priority", "more", "classes"),
+    [
+        ("system-node-critical", {}, ["system-node-critical"]),
+        ("system-node-critical", {"criticalPodsQuota": None}, ["system-node-critical"]),
+        ("system-node-critical", {"criticalPodsQuota": False}, None),
+        ("high", {}, None),
+    ],
+)
+def test_a_system_class_brings_its_quota(priority, more, classes):
+    quota = render({"agent": {"priorityClassName": priority}, **more}).get("ResourceQuota/evenload-critical")
+    assert (quota and quota["spec"]["scopeSelector"]["matchExpressions"][0]["values"]) == classes
+
+
+def test_every_pod_that_talks_has_its_egress_rules_for_a_namespace_that_denies_all():
+    def egress(values):
+        policies = (obj["spec"] for obj in render(values).values() if obj["kind"] == "NetworkPolicy")
+        return {each["podSelector"]["matchLabels"]["app.kubernetes.io/component"]: each["egress"] for each in policies}
+
+    rules_by_component = egress(BOTH_MONITORINGS)
+    (to_agents,) = rules_by_component.pop("agent")
+    assert rules_by_component == {"operator": [to_agents, {}], "prometheus": [{}], "grafana": [{}]}
+    narrow = [{"ports": [{"port": 6443}]}]
+    assert egress({"networkPolicy": {"apiServerEgress": narrow}})["operator"] == [to_agents, *narrow]
 
 
 def test_a_single_replica_does_not_block_a_drain():

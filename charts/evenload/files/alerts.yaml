@@ -11,8 +11,13 @@ groups:
           summary: No operator leads, so no pod is being scheduled.
           runbook_url: $runbook#evenloadnoleader
 
+      # Only nodes that the DaemonSet selects count. Without its figure, all do.
       - alert: EvenloadAgentsDown
-        expr: sum by (job) (evenload_agents{job="$job", state!="ready"}) > 0
+        expr: |
+          (
+            max by (job) (evenload_agents_wanted{job="$job"}) - sum by (job) (evenload_agents{job="$job", state="ready"})
+              or sum by (job) (evenload_agents{job="$job", state!="ready"})
+          ) > 0
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -86,10 +91,31 @@ groups:
 
       - alert: EvenloadClusterUneven
         expr: |
-          (max by (job) (avg_over_time(evenload_agent_cpu_utilization_ratio{job="$job"}[5m])) > 0.9)
-            - quantile by (job) (0.5, avg_over_time(evenload_agent_cpu_utilization_ratio{job="$job"}[5m])) > 0.3
+          (max by (job) (
+            avg_over_time(evenload_agent_cpu_utilization_ratio{job="$job"}[5m])
+              unless on (node) evenload_node_off_limits{job="$job"}
+          ) > 0.9) - quantile by (job) (0.5,
+            avg_over_time(evenload_agent_cpu_utilization_ratio{job="$job"}[5m])
+              unless on (node) evenload_node_off_limits{job="$job"}
+          ) > 0.3
         for: 30m
         labels: {severity: info}
         annotations:
           summary: A node is nearly saturated while most have room.
           runbook_url: $runbook#evenloadclusteruneven
+
+      # By the share of its life too, or a short-lived certificate that is renewed on time would always fire this.
+      - alert: EvenloadCertificateExpiring
+        expr: |
+          min by (job, component, file) (
+            (evenload_certificate_expiry_timestamp_seconds{job="$job"} - time() < 30 * 86400)
+              < (
+                evenload_certificate_expiry_timestamp_seconds{job="$job"}
+                  - evenload_certificate_start_timestamp_seconds{job="$job"}
+              ) / 5
+          )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.component }}'s {{ $labels.file }} has {{ $value | humanizeDuration }} left.
+          runbook_url: $runbook#evenloadcertificateexpiring

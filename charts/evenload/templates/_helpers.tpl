@@ -60,6 +60,24 @@ imagePullSecrets:
 {{- end }}
 {{- end }}
 
+{{/* The agent's values as JSON, with an affinity that also keeps off the nodes that have no kernel to measure. */}}
+{{- define "evenload.agentPlacement" -}}
+{{- $real := list
+  (dict "key" "eks.amazonaws.com/compute-type" "operator" "NotIn" "values" (list "fargate"))
+  (dict "key" "type" "operator" "NotIn" "values" (list "virtual-kubelet"))
+  (dict "key" "liqo.io/type" "operator" "NotIn" "values" (list "virtual-node")) -}}
+{{- $required := "requiredDuringSchedulingIgnoredDuringExecution" -}}
+{{- $values := deepCopy .Values.agent -}}
+{{- $affinity := $values.affinity | default dict -}}
+{{- $nodes := $affinity.nodeAffinity | default dict -}}
+{{- $terms := (get $nodes $required | default dict).nodeSelectorTerms | default (list dict) -}}
+{{- range $terms -}}
+{{- $_ := set . "matchExpressions" (concat (.matchExpressions | default list) $real) -}}
+{{- end -}}
+{{- $_ := set $affinity "nodeAffinity" (set $nodes $required (dict "nodeSelectorTerms" $terms)) -}}
+{{- set $values "affinity" $affinity | toJson -}}
+{{- end }}
+
 {{/* What every container that runs evenload's image shares. */}}
 {{- define "evenload.container" -}}
 {{- with .Values.image -}}

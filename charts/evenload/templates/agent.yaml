@@ -16,7 +16,7 @@ spec:
     spec:
       serviceAccountName: {{ include "evenload.fullname" . }}-agent
       automountServiceAccountToken: false
-      {{- include "evenload.podSettings" (list . .Values.agent) | nindent 6 }}
+      {{- include "evenload.podSettings" (list . (include "evenload.agentPlacement" . | fromJson)) | nindent 6 }}
       containers:
         - name: agent
           {{- include "evenload.container" . | nindent 10 }}
@@ -33,6 +33,9 @@ spec:
             - name: NODE_NAME
               valueFrom:
                 fieldRef: {fieldPath: spec.nodeName}
+            {{- with .Values.agent.env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           ports:
             - {name: grpc, containerPort: 7400}
             # The kubelet has no client certificate, so health checks have a port of their own.

@@ -31,14 +31,46 @@ spec:
       to:
         - podSelector: {{ $agents }}
 ---
-# The operator's egress stays open: a policy has no portable way to name the API server.
+# A policy has no portable way to name the API server, so unless it is given, any address is allowed.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
   {{- include "evenload.metadata" (list . "operator") | nindent 2 }}
 spec:
   podSelector: {{ $operators }}
-  policyTypes: [Ingress]
+  policyTypes: [Ingress, Egress]
   ingress:
     {{- include "evenload.metricsIngress" . | nindent 4 }}
+  egress:
+    - ports: [{port: 7400}]
+      to:
+        - podSelector: {{ $agents }}
+    {{- .Values.networkPolicy.apiServerEgress | default (list dict) | toYaml | nindent 4 }}
+{{- if .Values.monitoring.bundled.enabled }}
+{{- range $component, $port := dict "prometheus" 9090 "grafana" 3000 }}
+{{- if or (eq $component "prometheus") $.Values.monitoring.bundled.grafana.enabled }}
+---
+# What this pod needs in a namespace that denies all by default.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "evenload.metadata" (list $ $component) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "evenload.selector" (list $ $component) | nindent 6 }}
+  policyTypes: [Ingress, Egress]
+  ingress:
+    - ports: [{port: {{ $port }}}]
+      {{- with $.Values.networkPolicy.metricsFrom }}
+      from:
+        {{- toYaml . | nindent 8 }}
+        - podSelector:
+            matchLabels:
+              {{- include "evenload.selector" (list $ "grafana") | nindent 14 }}
+      {{- end }}
+  egress: [{}]
+{{- end }}
+{{- end }}
+{{- end }}
 {{- end }}

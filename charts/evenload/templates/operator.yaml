@@ -52,6 +52,9 @@ spec:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            {{- with .Values.operator.env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           ports:
             - {name: metrics, containerPort: 9400}
           {{- include "evenload.livenessProbes" "httpGet: {path: /healthz, port: metrics}" | nindent 10 }}

@@ -72,7 +72,15 @@ rules:
     resources: [configmaps]
     resourceNames: [{{ $name }}-status]
     verbs: [patch]
-  # To make either again if it is deleted. RBAC cannot limit create to a name.
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [{{ $name }}-estimates]
+    verbs: [get, patch]
+  # How many nodes should have an agent, for the alert.
+  - apiGroups: [apps]
+    resources: [daemonsets]
+    verbs: [list]
+  # To make any of them again if it is deleted. RBAC cannot limit create to a name.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [create]

@@ -1,4 +1,4 @@
-# The leader writes these two. The chart makes them, empty, so that uninstalling removes them.
+# The leader writes these. The chart makes them, empty, so that uninstalling removes them.
 apiVersion: coordination.k8s.io/v1
 kind: Lease
 metadata:
@@ -12,3 +12,9 @@ kind: ConfigMap
 metadata:
   {{- include "evenload.metadata" (list . "status") | nindent 2 }}
     evenload.io/status: "true"
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "evenload.metadata" (list . "estimates") | nindent 2 }}
+    evenload.io/estimates: "true"

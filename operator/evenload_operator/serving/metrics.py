@@ -1,7 +1,7 @@
 """The operator's Prometheus metrics. None has a label for each pod, and known label values start at 0."""
 
 import collections
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from evenload import names
 from evenload.load.work import Usage
+from evenload.placement.node import Node
 from evenload.placement.pod import Pod
 from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.reports import Observer, RoundReport, Status
@@ -35,6 +36,7 @@ class Metrics(Observer):
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
+        self.nodes_used: set[str] = set()
         self._bound = self._counter("pods_bound", "Pods bound.", "decided_by")
         self._bind_failures = self._counter("bind_failures", "Bindings that failed. The pod is decided again.")
         self._rounds = self._counter("rounds", "Rounds that ended with a level.", "decided_by")
@@ -75,6 +77,7 @@ class Metrics(Observer):
     def pod_bound(self, pod: Pod, decision: Decision, waited_seconds: float) -> None:
         self._bound.labels(decision.decided_by).inc()
         self._wait.observe(waited_seconds)
+        self.nodes_used.add(decision.node)
 
     def bind_failed(self, pod: Pod) -> None:
         self._bind_failures.inc()
@@ -111,6 +114,25 @@ class LeaderGauges(Collector):
         yield _by("node_expected_utilization_ratio", "CPU use expected over the next horizon.", "node", utilization)
         budgets = {node.name: node.budget for node in status.nodes}
         yield _by("node_budget_cycles", "The node's budget in the last round.", "node", budgets)
+
+
+class OffLimitsNodes(Collector):
+    """Nodes that would only drag the dashboard's figures down, such as a control plane."""
+
+    def __init__(self, nodes: Callable[[], Iterable[Node | None]], used: set[str]) -> None:
+        self._nodes = nodes
+        self._used = used
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        nodes = {node.name: node for node in self._nodes() if node}
+        self._used.intersection_update(nodes)
+        closed = {
+            name: 1.0
+            for name, node in nodes.items()
+            if name not in self._used and any(taint.effect != "PreferNoSchedule" for taint in node.taints)
+        }
+        meaning = "1 for a tainted node to which this leader has bound no pod."
+        yield _by("node_off_limits", meaning, "node", closed if len(closed) < len(nodes) else {})
 
 
 def _by(name: str, meaning: str, label: str, values: dict[str, float]) -> GaugeMetricFamily:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,9 +11,13 @@ from evenload import names
 from evenload.load.work import Usage
 from evenload.placement.pod import parse_pod
 from evenload_operator.client import list_watch
-from evenload_operator.client.api import MERGE_PATCH, Api, NotSentError
+from evenload_operator.client.api import MERGE_PATCH, Api, NotSentError, RestoredError
 from evenload_operator.client.credentials import Credentials
 from evenload_operator.client.list_watch import ListWatch
+from evenload_operator.serving.agents_wanted import AgentsWanted
+from evenload_operator.watching.handoff import PodHandoff
+from evenload_operator.writing import conditions
+from evenload_operator.writing.events import Events
 from evenload_operator.writing.usage import UsageRecords
 from tests.cluster.deployment import NAMESPACE
 from tests.cluster.fault_proxy import Fault
@@ -74,6 +79,77 @@ def test_a_paged_list_outlasts_an_expired_token_and_a_store_that_fails(scene, ru
 
     run(steps)
     assert expired.hits == 1
+
+
+@pytest.mark.parametrize("fault", [{"status": 429}, {"status": 503}, {"lose_reply": True}], ids=str)
+def test_a_paged_list_goes_on_from_the_page_that_failed(scene, run, monkeypatch, fault):
+    monkeypatch.setattr(list_watch, "PAGE_SIZE", 1)
+    scene.submit_many(6, "q")
+    refusals = scene.proxy.inject(Fault("GET", f"{PODS}.*continue=", times=2, **fault))
+
+    async def steps(api):
+        async with running(ListWatch(api, PODS, store := Names(), 60)) as watch:
+            await watch.listed.wait()
+            assert store == {f"q{i}" for i in range(6)}
+
+    run(steps)
+    assert refusals.hits == 2
+    assert len(scene.proxy.seen("GET", rf"{PODS}\?limit=1$")) == 1
+
+
+def test_a_watch_from_the_future_is_not_taken_for_a_quiet_cluster(scene, run):
+    async def steps(api):
+        watch = ListWatch(api, PODS, Names(), 1)
+        watch._version, watch._must_list = 10**9, False
+        with pytest.raises(RestoredError, match="went back from version 1000000000"):
+            await watch.run()
+
+    run(steps)
+    assert scene.proxy.seen("WATCH", "resourceVersion=1000000000")
+
+
+def test_the_event_of_a_waiting_pod_is_repeated_even_if_another_leader_wrote_it(scene, run, monkeypatch):
+    for name in ("SWEEP_SECONDS", "FIRST_REMINDER_SECONDS", "REMIND_SECONDS"):
+        monkeypatch.setattr(conditions, name, 0.1)
+    told = {"type": "PodScheduled", "status": "False", "reason": names.UNSCHEDULABLE, "message": "no room"}
+    pod = scene.client.set_status(scene.submit("p"), {"conditions": [told]})
+    gated = scene.submit("gated", schedulingGates=[{"name": "example.com/gate"}])
+    waiting = PodHandoff(SimpleNamespace(pod_pending=lambda pod: None))
+    waiting.reached(10**9)
+    for obj in (gated, pod):
+        waiting.confirm(obj)
+        waiting.offer(obj)
+
+    async def steps(api):
+        events = Events(api, "evenload", "test")
+        reminders = SimpleNamespace(run=lambda: conditions.Conditions(None, events).run(waiting))
+        async with running(events.writes), running(reminders):
+            while len(scene.events(pod, "FailedScheduling")) < 2:
+                await asyncio.sleep(0.05)
+
+    run(steps)
+    assert {event["note"] for event in scene.events(pod, "FailedScheduling")} == {"no room"}
+    assert not scene.events(gated, "FailedScheduling")
+
+
+def test_the_agents_wanted_are_those_of_their_daemon_set(scene):
+    labels = {"app": "counted"}
+    template = {"metadata": {"labels": labels}, "spec": {"containers": [{"name": "a", "image": "a"}]}}
+    for name, count in (("counted", 2), ("other", 7)):
+        metadata = {"name": name, "namespace": NAMESPACE, "labels": {"app": name}}
+        spec = {"selector": {"matchLabels": labels}, "template": template}
+        made = scene.create({"apiVersion": "apps/v1", "kind": "DaemonSet", "metadata": metadata, "spec": spec})
+        scene.client.set_status(made, {"desiredNumberScheduled": count})
+    plane = scene.evenload.plane
+    kubeconfig = plane.kubeconfig({"token": plane.token(NAMESPACE, scene.evenload.account)})
+
+    async def count():
+        async with running(AgentsWanted(Credentials(str(kubeconfig), None), NAMESPACE, labels)) as wanted:
+            while not (families := list(wanted.collect())):
+                await asyncio.sleep(0.02)
+            return families[0].samples[0].value
+
+    assert asyncio.run(asyncio.wait_for(count(), 60)) == 2
 
 
 def test_a_large_store_catches_up_by_a_bookmark_and_not_by_a_list(scene, run, monkeypatch):

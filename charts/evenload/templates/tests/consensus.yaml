@@ -1,3 +1,12 @@
+{{- /* It goes where agents are, but tolerates only taints that someone has named: not those of a dead node. */}}
+{{- $placement := pick (include "evenload.agentPlacement" . | fromJson) "nodeSelector" "affinity" }}
+{{- $tolerations := .Values.operator.tolerations | default list }}
+{{- range .Values.agent.tolerations }}
+{{- if and .key (not (hasPrefix "node.kubernetes.io/" .key)) }}
+{{- $tolerations = append $tolerations . }}
+{{- end }}
+{{- end }}
+{{- $_ := set $placement "tolerations" (uniq $tolerations) }}
 # Runs only if evenload binds it, and passes only if the agents decided where.
 apiVersion: v1
 kind: Pod
@@ -11,7 +20,7 @@ spec:
   schedulerName: {{ .Values.schedulerName | quote }}
   restartPolicy: Never
   automountServiceAccountToken: false
-  {{- include "evenload.podSettings" (list . (pick .Values.agent "nodeSelector" "tolerations" "affinity")) | nindent 2 }}
+  {{- include "evenload.podSettings" (list . $placement) | nindent 2 }}
   containers:
     - name: test
       {{- include "evenload.container" . | nindent 6 }}
