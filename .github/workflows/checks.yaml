@@ -30,6 +30,9 @@ jobs:
   api-server:
     runs-on: ubuntu-latest
     timeout-minutes: 75
+    strategy:
+      matrix:
+        server: [kube-apiserver, kube-apiserver-1.33]
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -43,14 +46,19 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: ~/.cache/evenload-cluster/bin
-          key: programs-${{ hashFiles('tests/cluster/build', 'tests/cluster/go.sum') }}
-      - run: make test-kube
+          key: ${{ matrix.server }}-${{ hashFiles('tests/cluster/build', 'tests/cluster/**/go.sum') }}
+      - run: tests/cluster/build ${{ matrix.server }}
+      - run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends nftables iproute2
+      - name: make test-kube, as root for the network namespaces
+        run: sudo env "PATH=$PATH" "HOME=$HOME" EVENLOAD_API_SERVER=${{ matrix.server }} make test-kube
 
   kind:
     runs-on: ubuntu-latest
-    timeout-minutes: 40
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
+        with:
+          fetch-depth: 0  # the upgrade starts from the last release
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
