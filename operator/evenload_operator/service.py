@@ -81,6 +81,7 @@ class Service:
                 self._credentials.keep_fresh(),
                 self._inventory.run(),
                 self._intake.run(self._take_signals),
+                self._waiting.keep_admitting_missed(),
                 self._events.writes.run(),
                 self._usage.writes.run(),
             )

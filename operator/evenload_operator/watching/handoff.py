@@ -1,11 +1,14 @@
 """Our unbound pods, as kopf delivers them and as the inventory confirms them.
 
 A pod goes to the scheduler only once the inventory is at least as new as the pod. So a pod is never placed on a view
-older than itself, and one that has since been bound or deleted never comes back.
+older than itself, and one that has since been bound or deleted never comes back. A pod that kopf is slow
+to deliver, or misses, is taken from the inventory instead.
 """
 
+import asyncio
 import heapq
 import itertools
+import logging
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,6 +17,10 @@ from evenload.placement.pod import Pod, parse_pod
 from evenload_operator.client.api import Json
 from evenload_operator.client.list_watch import version_of
 from evenload_operator.client.pod_reference import Reference, Subject
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_SECONDS = 1.0
 
 
 class Queue(Protocol):
@@ -28,6 +35,8 @@ class WaitingPod:
     generation: int = 0
     condition: tuple[str, str] | None = None  # reason and message of PodScheduled=False
     admitted: Pod | None = None
+    admitted_version: int = 0
+    delivered: bool = False  # by kopf
 
     def update(self, obj: Json) -> None:
         if (version := version_of(obj)) <= self.version:
@@ -46,38 +55,72 @@ class PodHandoff:
         self._version = 0
         self._early: list[tuple[int, int, Json]] = []  # a heap of pods that are newer than the inventory
         self._arrivals = itertools.count()
+        # What only the inventory has shown: since the last look, and since before it.
+        self._fresh: dict[str, Json] = {}
+        self._overdue: dict[str, Json] = {}
         self.by_uid: dict[str, WaitingPod] = {}
         self.unreadable: dict[str, tuple[Subject, str]] = {}
 
     def offer(self, obj: Json) -> None:
         """From kopf."""
         if (version := version_of(obj)) <= self._version:
-            self._admit(obj)
+            self._deliver(obj)
         else:
             heapq.heappush(self._early, (version, next(self._arrivals), obj))
 
     def confirm(self, obj: Json) -> None:
-        self.by_uid.setdefault(obj["metadata"]["uid"], WaitingPod()).update(obj)
+        uid = obj["metadata"]["uid"]
+        waiting = self.by_uid.setdefault(uid, WaitingPod())
+        waiting.update(obj)
+        if waiting.admitted_version:
+            self._admit(obj)  # an edit cannot wait for kopf: the pod may be about to be bound as it was
+        else:
+            (self._overdue if uid in self._overdue else self._fresh)[uid] = obj
+
+    async def keep_admitting_missed(self) -> None:
+        while True:
+            await asyncio.sleep(_PATIENCE_SECONDS)
+            if count := self.admit_missed():
+                log.info("took %d pods from the inventory, since kopf had not delivered them", count)
+
+    def admit_missed(self) -> int:
+        """Admit what was already missing at the last call, and return how many pods that is."""
+        due = [obj for obj in self._overdue.values() if version_of(obj) <= self._version]
+        for obj in due:
+            self._admit(obj)
+        self._overdue, self._fresh = self._overdue | self._fresh, {}
+        return len(due)
 
     def remove(self, uid: str) -> bool:
         if self.by_uid.pop(uid, None) is None:
             return False
-        self.unreadable.pop(uid, None)
+        for kept in (self.unreadable, self._fresh, self._overdue):
+            kept.pop(uid, None)
         self._queue.pod_left(uid)
         return True
 
     def any_undelivered(self) -> bool:
-        return any(pod.admitted is None and uid not in self.unreadable for uid, pod in self.by_uid.items())
+        return not all(pod.delivered for pod in self.by_uid.values())
 
     def reached(self, version: int) -> None:
         self._version = version
         while self._early and self._early[0][0] <= version:
-            self._admit(heapq.heappop(self._early)[2])
+            self._deliver(heapq.heappop(self._early)[2])
+
+    def _deliver(self, obj: Json) -> None:
+        if waiting := self.by_uid.get(obj["metadata"]["uid"]):
+            waiting.delivered = True
+            self._admit(obj)
 
     def _admit(self, obj: Json) -> None:
-        uid = obj["metadata"]["uid"]
-        if (waiting := self.by_uid.get(uid)) is None:
+        uid, version = obj["metadata"]["uid"], version_of(obj)
+        waiting = self.by_uid[uid]
+        if version <= waiting.admitted_version:
             return
+        known = self._fresh.pop(uid, None) or self._overdue.pop(uid, None)
+        if known is not None and version_of(known) > version:
+            obj, version = known, version_of(known)
+        waiting.admitted_version = version
         try:
             pod = parse_pod(obj)
         except ObjectError as error:

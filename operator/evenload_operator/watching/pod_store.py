@@ -1,4 +1,4 @@
-"""Sorts every pod that has not ended: bound, nominated by another scheduler, or waiting for us.
+"""Sorts every pod that has not ended: bound, waiting for another scheduler, or waiting for us.
 
 They come in one stream, so a pod that moves from one sort to another is never missing or counted twice.
 """
@@ -43,7 +43,7 @@ class PodStore:
             self.drop(uid)
         elif spec.get("schedulerName") == self._scheduler_name:
             self._waiting.confirm(obj)
-        elif not obj.get("status", {}).get("nominatedNodeName"):
+        elif not _may_need_room_kept(obj):
             self.drop(uid)
         elif pod := self._changed(obj):
             self._scheduler.pod_nominated(pod)
@@ -63,6 +63,13 @@ class PodStore:
             return None
         self._holding_room[pod.uid] = pod
         return pod
+
+
+def _may_need_room_kept(obj: Json) -> bool:
+    """Most pods of other schedulers do not, and are spared the parsing."""
+    spec = obj["spec"]
+    chooses_nodes = spec.get("nodeSelector") or spec.get("affinity", {}).get("nodeAffinity")
+    return bool(chooses_nodes or obj.get("status", {}).get("nominatedNodeName"))
 
 
 def _parse_what_can_be(obj: Json) -> Pod:

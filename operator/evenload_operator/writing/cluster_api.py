@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from evenload import names
 from evenload.load.work import Usage
@@ -33,6 +33,9 @@ class KubeCluster:
         self._usage = usage
 
     async def bind(self, pod: Pod, decision: Decision) -> str | None:
+        return await self.bind_or_settle(pod, decision, lambda: None)
+
+    async def bind_or_settle(self, pod: Pod, decision: Decision, settling: Callable[[], None]) -> str | None:
         binding = {
             "apiVersion": "v1",
             "kind": "Binding",
@@ -43,15 +46,18 @@ class KubeCluster:
             with self._events.held_back():
                 await self._writes.send("POST", f"{pod_path(pod)}/binding", binding)
         except ApiError as error:
-            return await self._outcome_after(error, pod, decision)
+            return await self._outcome_after(error, pod, decision, settling)
         self._events.scheduled(pod, decision.node)
         return decision.node
 
-    async def _outcome_after(self, error: ApiError, pod: Pod, decision: Decision) -> str | None:
+    async def _outcome_after(
+        self, error: ApiError, pod: Pod, decision: Decision, settling: Callable[[], None]
+    ) -> str | None:
         await asyncio.sleep(error.retry_after)  # keeping our place among the bindings under way slows them all
         if error.may_have_applied or error.code in (404, 409):
             obj = await self._look_up(pod)
             if obj and not obj["spec"].get("nodeName") and error.may_have_applied:
+                settling()  # the look-up has shown that the server works, so other bindings need not wait
                 await asyncio.sleep(SETTLE_SECONDS)
                 obj = await self._look_up(pod)
             if obj and (node := obj["spec"].get("nodeName")):

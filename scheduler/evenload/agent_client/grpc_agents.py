@@ -11,6 +11,7 @@ from evenload.agent_client.handshakes import Handshakes
 from evenload.agent_client.interface import Contact
 from evenload.agent_client.stream import AgentStream
 from evenload.protocol.messages import Answer, Order
+from evenload.tasks import keep_running
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import codec
 from evenload.wire.tls import TlsFiles
@@ -63,7 +64,7 @@ class GrpcAgents:
 
     def connect(self) -> None:
         """Keep a session with every agent. A standby does too, so that it can take over at once."""
-        self._healer = asyncio.create_task(self._watch_cuts())
+        self._healer = asyncio.create_task(keep_running("the healing of cut links", self._watch_cuts))
         for node in self._addresses:
             self._reconnect(node)
 

@@ -10,6 +10,7 @@ import grpc
 
 from evenload.agent_client.handshakes import EndTurn, Handshakes
 from evenload.agent_client.interface import Contact
+from evenload.tasks import keep_running
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import channels, codec
 from evenload.wire.tls import TlsFiles
@@ -43,7 +44,7 @@ class AgentStream:
         self._on_reply = on_reply
         self._on_change = on_change
         self._commands: asyncio.Queue[pb.Command | None] = asyncio.Queue()
-        self.task = asyncio.create_task(self._keep_open(delay))
+        self.task = asyncio.create_task(keep_running(f"the stream to {node}", lambda: self._keep_open(delay)))
 
     def send(self, command: pb.Command) -> None:
         self._commands.put_nowait(command)
@@ -68,6 +69,9 @@ class AgentStream:
                 cause = "it does not answer"
             except codec.WireError as error:
                 cause = str(error)
+            except Exception as error:
+                log.exception("the stream to the agent of %s failed", self._node)
+                cause = repr(error)
             finally:
                 end_turn()
             if self.contact is not None:

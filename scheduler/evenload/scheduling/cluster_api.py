@@ -1,8 +1,8 @@
 """All that the scheduler does to a cluster. The operator implements it with the API server, `plan` with a list."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from evenload import names
 from evenload.load.work import Usage
@@ -54,3 +54,11 @@ class ClusterApi(Protocol):
 
     def record_usage(self, pod: Pod, usage: Usage) -> None:
         """Keep what a pod used on the pod, if it still exists. Never blocks."""
+
+
+@runtime_checkable
+class SettlesApart(Protocol):
+    """A `ClusterApi` that can tell when a binding only waits to learn its outcome, and puts no load on the server."""
+
+    async def bind_or_settle(self, pod: Pod, decision: Decision, settling: Callable[[], None]) -> str | None:
+        """As `bind`. It calls `settling` before such a wait."""

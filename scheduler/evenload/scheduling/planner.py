@@ -50,7 +50,7 @@ class Planner:
         if doubtful:
             # Some are likely to stay pending. A trial keeps their demand out of the level.
             await self.coordinator.refresh(unless_within=POLL_SECONDS)
-            tasks = self._current(self._tasks(entries))
+            tasks = self._current(tasks)
             trial = self._fit(tasks)
             counted = list(trial.placements)
             if not counted:

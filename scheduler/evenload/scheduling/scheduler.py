@@ -5,6 +5,7 @@ Everything runs on one event loop. A standby is told of the cluster too, and onl
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import time
 from collections.abc import Callable, Mapping
@@ -16,12 +17,15 @@ from evenload.load.work import Usage
 from evenload.placement.cluster import Cluster
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
+from evenload.scheduling.bad_pods import decide_around_bad_pods
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.cluster_api import ClusterApi
+from evenload.scheduling.kept_room import KeptRoom, only_node, opens_up
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.ledger.node_account import Charge
 from evenload.scheduling.planner import Planner
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
+from evenload.scheduling.queue.states import WITHOUT_ROOM, State
 from evenload.scheduling.reports import NodeStatus, Observer, Status
 from evenload.scheduling.rounds.runner import RoundRunner
 from evenload.scheduling.settings import Settings
@@ -29,6 +33,7 @@ from evenload.scheduling.settings import Settings
 log = logging.getLogger(__name__)
 
 _HOUSEKEEPING_SECONDS = 0.5
+_TICKS_PER_SWEEP = 120  # parked pods are tried once a minute regardless, so that no missed wake-up lasts
 _MAX_ENDED = 4096
 
 
@@ -57,6 +62,8 @@ class Scheduler:
         self._binder = Binder(
             cluster, ledger, pending, api, observer, settings.bind_concurrency, self._hold, self._news.set, clock
         )
+        self._kept_room = KeptRoom(cluster, self._room_changed)
+        self._running = False
         self._ended: dict[str, Charge] = {}  # our pods, until their agent says what they used
 
     def pod_pending(self, pod: Pod) -> None:
@@ -64,12 +71,17 @@ class Scheduler:
         if pod.deleting or pod.ended:
             self.pod_left(pod.uid)
             return
-        already_bound = pod.uid in self._ledger.charges and pod.uid not in self._pending.entries
-        if not already_bound and self._pending.put(pod, self._clock()):
-            self._binder.withdraw(pod.uid)
-            if pod.uid not in self._binder.reservations:  # else its binding is on its way
-                self._pending.requeue(pod.uid, self._clock())
-            self._news.set()
+        now = self._clock()
+        charge = self._ledger.charges.get(pod.uid)
+        if charge is not None and charge.pod.node_name is not None:  # late news of a pod that is bound
+            return
+        if self._pending.states.of(pod.uid) is not State.BOUND:
+            if not self._pending.put(pod, now):
+                return
+            self._pending.entries[pod.uid].pinned = only_node(pod, self.cluster) is not None
+            self._kept_room.pod_appeared(pod, now)
+        self._binder.pod_edited(pod)
+        self._news.set()
 
     def pod_left(self, uid: str) -> None:
         """A pod is no longer pending, whatever the cause."""
@@ -81,43 +93,35 @@ class Scheduler:
         if pod.node_name is None:
             raise ValueError(f"pod {pod.namespace}/{pod.name} is not bound")
         self._pending.drop(pod.uid)
+        self._kept_room.drop(pod.uid)
         expected = self._binder.confirm(pod)
         old = self._ledger.charges.get(pod.uid)
         self._ledger.add(pod, pod.node_name)
-        same = old is not None and (old.node, old.pod.shape, old.pod.deleting) == (
-            pod.node_name,
-            pod.shape,
-            pod.deleting,
-        )
-        if same and not expected:
+        if old is not None and _as_rules_see(old.pod) == _as_rules_see(pod):
             return
         self.cluster.add_pod(pod, pod.node_name)
-        if expected:
-            return
-        self._binder.changed_by_others(pod)
-        if old is None:
+        if not expected:
+            self._binder.changed_by_others(pod)
+        if expected or old is None:
             self._pending.pod_added()
             self._news.set()
         else:
             self._room_changed(old.pod)
 
     def pod_nominated(self, pod: Pod) -> None:
-        """Another scheduler's unbound pod that holds room on a node."""
-        if pod.nominated_node is not None and pod.uid not in self._ledger.charges:
-            self.cluster.nominate(pod, pod.nominated_node)
-            self._room_changed(pod)
+        """Another scheduler's unbound pod. Room is kept for it if it is nominated, or can go to only one node."""
+        if pod.uid not in self._ledger.charges:
+            self._kept_room.put(pod, self._clock())
 
     def pod_gone(self, uid: str) -> None:
-        """A bound pod has ended or was deleted, or a nomination is over."""
-        if uid in self._binder.reservations:
-            self.pod_left(uid)
-            self._binder.reservations.pop(uid, None)
-        self.cluster.remove_pod(uid)
+        """A pod has ended or was deleted, or another scheduler's pod no longer needs room kept."""
+        self._pending.drop(uid)
+        self._kept_room.drop(uid)
+        self._binder.pod_gone(uid)
         charge = self._ledger.remove(uid)
         if charge is None:
-            self._pending.cluster_changed()
-            self._news.set()
             return
+        self.cluster.remove_pod(uid)
         self._room_changed(charge.pod)
         if charge.pod.scheduler_name == self._settings.scheduler_name and charge.node in self._agents.live():
             self._ended[uid] = charge
@@ -125,17 +129,19 @@ class Scheduler:
                 del self._ended[next(iter(self._ended))]
 
     def node_changed(self, node: Node) -> None:
+        old = self.cluster.node(node.name)
         if self.cluster.set_node(node):
             for warning in node.warnings:
                 log.warning("node %s: %s", node.name, warning)
-            self._coordinator.forget()
-            self._room_changed(None)
+            # The nodes that are there before scheduling starts have had their DaemonSets' pods for long.
+            if self._running and opens_up(old, node):
+                self._kept_room.node_opened(node, self._clock())
+            self._node_event(node.name)
 
     def node_gone(self, name: str) -> None:
         self.cluster.remove_node(name)
         self._ledger.close_if_gone(name)
-        self._coordinator.forget()
-        self._room_changed(None)
+        self._node_event(name)
         self._binder.check_volumes()
 
     def object_changed(self, obj: Mapping[str, Any]) -> None:
@@ -155,15 +161,20 @@ class Scheduler:
         """Schedule until cancelled. It may be called again, as after a lease was lost and won back."""
         self._coordinator.start_term()
         self._pending.requeue_all(self._clock())
+        self._running = True
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._keep_deciding())
                 tasks.create_task(self._keep_house())
+                tasks.create_task(self._keep_time())
+                tasks.create_task(self._binder.watch())
         finally:
+            self._running = False
             await self._binder.stop()
 
     async def run_once(self) -> bool:
         """Decide all that is due, or else refresh the readings, and wait for the bindings. True if more is due."""
+        self._kept_room.expire(self._clock())
         if entries := self._pending.take(self._clock(), close_bucket=True):
             await self._decide(entries)
         await self._coordinator.refresh(unless_within=self._settings.refresh if entries else 0.0)
@@ -197,21 +208,41 @@ class Scheduler:
             await self._coordinator.keep_fresh()
             await self._binder.sweep()
 
+    async def _keep_time(self) -> None:
+        """What falls due by the clock alone. Nothing here waits for an agent or the API server."""
+        for tick in itertools.count(1):
+            await asyncio.sleep(_HOUSEKEEPING_SECONDS)
+            self._kept_room.expire(self._clock())
+            if tick % _TICKS_PER_SWEEP == 0:
+                self._pending.cluster_changed()
+                self._news.set()
+
     async def _decide(self, entries: list[QueueEntry]) -> None:
+        """Every entry leaves the state `DECIDING` here, whatever happens."""
+        try:
+            await decide_around_bad_pods(entries, self._decide_together, self._set_aside_in_error)
+        finally:
+            for uid in list(self._pending.states.pods(State.DECIDING)):  # it changed meanwhile
+                self._pending.requeue(uid, self._clock())
+
+    async def _decide_together(self, entries: list[QueueEntry]) -> None:
+        entries = [entry for entry in entries if self._pending.is_taken(entry.pod)]
         for entry in entries:
             if entry.pod.warnings != entry.warned:
                 entry.warned = entry.pod.warnings
                 for warning in entry.warned:
                     self._api.warn(entry.pod, names.INVALID_ANNOTATION, warning)
-        pods = [entry.pod for entry in entries]
         try:
             self._binder.submit(await self._planner.decide(entries))
-        except Exception as error:
-            log.exception("a bucket of %d pods could not be decided", len(pods))
-            for pod in pods:
-                if self._pending.is_taken(pod) and pod.uid not in self._binder.reservations:
-                    self.cluster.remove_pod(pod.uid)
-                    self._hold(pod, names.SCHEDULER_ERROR, f"its bucket could not be decided: {error!r}")
+        except Exception:
+            for entry in entries:
+                if self._pending.states.of(entry.pod.uid) in WITHOUT_ROOM:
+                    self.cluster.remove_pod(entry.pod.uid)  # a fit that was cut short may have left it on a node
+            raise
+
+    def _set_aside_in_error(self, entry: QueueEntry, message: str) -> None:
+        if self._pending.is_taken(entry.pod):
+            self._hold(entry.pod, names.SCHEDULER_ERROR, message)
 
     def _hold(self, pod: Pod, reason: str, message: str) -> None:
         if pod.uid not in self._pending.entries:
@@ -221,6 +252,11 @@ class Scheduler:
         if news and reason != names.SCHEDULING_GATED:
             self._api.report_pending(pod, reason, message)
         self._news.set()
+
+    def _node_event(self, name: str) -> None:
+        self._kept_room.node_changed(name, self._clock())
+        self._coordinator.forget()
+        self._room_changed(None)
 
     def _room_changed(self, pod: Pod | None) -> None:
         self._binder.changed_by_others(pod)
@@ -263,3 +299,7 @@ class Scheduler:
             hz_source=hz_source,
             load_source=reading.load_source if reading else "declared",
         )
+
+
+def _as_rules_see(pod: Pod) -> object:
+    return pod.node_name, pod.shape, pod.deleting

@@ -19,7 +19,7 @@ _FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
     "linger": (_linger, "the pause in arrivals that closes a bucket, or off for one bucket each horizon"),
     "burst_linger": (duration, "the same, within a burst of unequal pods"),
     "max_linger": (duration, "how long a steady stream can hold a bucket open"),
-    "bucket_size": (within(int, 1), "the most pods in a round"),
+    "bucket_size": (within(int, 1), "the most new pods in a bucket; pods that are tried again join them"),
     "max_utilization": (within(float, 0.001, 1000), "pods wait rather than push a node above this"),
     "max_wait": (duration, "after this long the oldest waiting pod is placed regardless of load"),
     "fit": (one_of("peak", "mean"), "weigh a pod by the cores that it holds (peak) or by its cycles (mean)"),

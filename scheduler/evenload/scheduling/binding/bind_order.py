@@ -25,6 +25,7 @@ class QueuedBinding:
     lanes: list[PodSelector] = field(default_factory=list)
     blockers: int = 0
     followers: list["QueuedBinding"] = field(default_factory=list)
+    is_retry: bool = False  # an earlier binding of the pod failed
 
 
 class BindOrder:
@@ -44,7 +45,7 @@ class BindOrder:
             if pod.shape not in lanes_by_shape:
                 lanes_by_shape[pod.shape] = list({*rules.order_selectors(pod), *self._selecting(pod)})
             job.lanes = list(lanes_by_shape[pod.shape])
-            for ahead in {ahead for lane in job.lanes for ahead in self._heads[lane] if self._holds(ahead)}:
+            for ahead in {ahead for lane in job.lanes for ahead in self._heads[lane] if self.holds(ahead)}:
                 ahead.followers.append(job)
                 job.blockers += 1
             for lane in job.lanes:
@@ -56,7 +57,7 @@ class BindOrder:
 
     def next_ready(self) -> QueuedBinding | None:
         while self._ready:
-            if self._holds(job := self._ready.popleft()):
+            if self.holds(job := self._ready.popleft()):
                 return job
         return None
 
@@ -66,13 +67,13 @@ class BindOrder:
         for follower in job.followers:
             follower.blockers -= 1
             if not follower.blockers:
-                self._ready.appendleft(follower)  # a lane is the slowest part of a bucket, so it keeps its turn
+                self._ready.appendleft(follower)  # a lane is the slowest part of a bucket, so it goes first
 
     def cancel(self, jobs: Iterable[QueuedBinding]) -> list[QueuedBinding]:
         """Remove these jobs and all that counted on them, and return them."""
         cancelled, stack = [], list(jobs)
         while stack:
-            if self._holds(job := stack.pop()):
+            if self.holds(job := stack.pop()):
                 self._remove(job)
                 cancelled.append(job)
                 stack += job.followers
@@ -103,7 +104,7 @@ class BindOrder:
                 job.lanes.append(selector)
             self._lanes[selector], self._heads[selector] = dict.fromkeys(earlier), earlier
 
-    def _holds(self, job: QueuedBinding) -> bool:
+    def holds(self, job: QueuedBinding) -> bool:
         return self.jobs.get(job.pod.uid) is job
 
     def _remove(self, job: QueuedBinding) -> None:

@@ -1,6 +1,5 @@
-"""From decision to binding. It owns the reservations: a chosen pod's room, until the inventory shows the pod there."""
+"""From decision to binding: volumes, the last check, the request, and what follows from its outcome."""
 
-import asyncio
 import logging
 from collections.abc import Callable, Coroutine, Iterable
 from dataclasses import dataclass, field
@@ -10,26 +9,22 @@ from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Placement
 from evenload.placement.pod import Pod
-from evenload.placement.volumes import VolumeStep, volume_progress
+from evenload.placement.volumes import volume_progress
 from evenload.scheduling.binding.bind_order import BindOrder, QueuedBinding
-from evenload.scheduling.cluster_api import ClusterApi, Decision, RefusedError
+from evenload.scheduling.binding.reservations import Reservation, Reservations
+from evenload.scheduling.binding.slots import BindSlots
+from evenload.scheduling.cluster_api import ClusterApi, Decision, RefusedError, SettlesApart
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.queue.pending import PendingPods
+from evenload.scheduling.queue.states import State
 from evenload.scheduling.reports import Observer
+from evenload.tasks import WatchedTasks
 
 log = logging.getLogger(__name__)
 
 _UNCONFIRMED_SECONDS = 10.0
 _VOLUME_SECONDS = 600.0
-
-
-@dataclass(slots=True)
-class _Reservation:
-    pod: Pod
-    decision: Decision
-    steps: tuple[VolumeStep, ...]
-    since: float
-    arrived: float
+_LABELS_FROM_THE_NODE = ("topology.kubernetes.io/zone", "topology.kubernetes.io/region")  # the API server adds them
 
 
 @dataclass(slots=True)
@@ -43,49 +38,60 @@ class Binder:
     hold: Callable[[Pod, str, str], None]
     wake: Callable[[], None]
     clock: Callable[[], float]
-    reservations: dict[str, _Reservation] = field(default_factory=dict)
-    _awaiting_volumes: set[str] = field(default_factory=set)
+    reservations: dict[str, Reservation] = field(default_factory=dict)  # to read: only `_room` changes it
+    _room: Reservations = field(init=False)
     _order: BindOrder = field(init=False)
-    _tasks: set[asyncio.Task[None]] = field(default_factory=set)
-    _workers: int = 0
+    _slots: BindSlots = field(init=False)
+    _settling_api: SettlesApart | None = field(init=False)
+    _tasks: WatchedTasks = field(default_factory=WatchedTasks)
     _changes: int = 0
 
     def __post_init__(self) -> None:
+        self._room = Reservations(self.cluster, self.ledger, self.pending, self.reservations)
         self._order = BindOrder(self.cluster)
+        self._slots = BindSlots(self._order, self.concurrency)
+        self._settling_api = self.api if isinstance(self.api, SettlesApart) else None
 
     def submit(self, decided: Iterable[tuple[Placement, Decision]]) -> None:
-        now, jobs = self.clock(), []
-        for placement, decision in decided:
-            pod = placement.task.pod
-            reservation = _Reservation(pod, decision, placement.steps, now, self.pending.entries[pod.uid].since)
-            self.reservations[pod.uid] = reservation
-            self.ledger.add(pod, decision.node)
-            if placement.steps:
-                self._spawn(self._prepare_volumes(reservation))
-            else:
-                jobs.append(QueuedBinding(pod, decision, self._changes))
-        self._enqueue(jobs)
+        now = self.clock()
+        made = [self._room.make(placement, decision, now) for placement, decision in decided]
+        for reservation in made:
+            if reservation.steps:
+                self._tasks.start(self._prepare_volumes(reservation))
+        self._enqueue([reservation for reservation in made if not reservation.steps])
 
     def confirm(self, pod: Pod) -> bool:
         """The inventory shows the pod bound. True if that is just what had been reserved."""
-        reservation, job = self.reservations.get(pod.uid), self._order.jobs.get(pod.uid)
+        reservation = self.reservations.get(pod.uid)
         if reservation is None:
             return False
-        ours = reservation.decision.node == pod.node_name and not reservation.steps and (job is None or job.sent)
-        if ours:
-            del self.reservations[pod.uid]
-        else:
-            self.withdraw(pod.uid)
-            self._release(pod.uid)
-        return ours
+        sent = self.pending.states.of(pod.uid) in (State.BINDING, State.BOUND)
+        if not sent or reservation.decision.node != pod.node_name:
+            self._call_off(pod.uid)
+            return False
+        self._room.hand_over(pod.uid)
+        return _as_decided(reservation.pod, pod)
 
     def withdraw(self, uid: str) -> None:
         """Call off the pod's binding, unless it has been sent."""
-        job = self._order.jobs.get(uid)
-        if job is not None and not job.sent:
-            self._decide_again([job])
-        elif uid in self.reservations and self.reservations[uid].steps:
-            self._release(uid)
+        if self.pending.states.of(uid) in (State.AWAITING_VOLUMES, State.RESERVED):
+            self._call_off(uid)
+
+    def pod_edited(self, pod: Pod) -> None:
+        """An unbound pod has changed. It is decided again or, if it is too late for that, counts as it now is."""
+        self.withdraw(pod.uid)
+        if reservation := self.reservations.get(pod.uid):
+            before = reservation.pod
+            self._room.edited(reservation, pod)
+            if before.shape != pod.shape:
+                self.changed_by_others(before)
+                self.changed_by_others(pod)
+
+    def pod_gone(self, uid: str) -> None:
+        """Whatever became of its binding, the pod needs no room. If it did run, its charge is left to the caller."""
+        if self.pending.states.of(uid) in (State.BINDING, State.BOUND):
+            self._room.hand_over(uid)
+        self._call_off(uid)
 
     def changed_by_others(self, pod: Pod | None = None) -> None:
         """Someone else has changed this pod or, with None, something that any lane may depend on."""
@@ -97,120 +103,141 @@ class Binder:
         self.check_volumes()
 
     def check_volumes(self) -> None:
-        for uid in list(self._awaiting_volumes):
-            reservation = self.reservations[uid]
-            pod, node = reservation.pod, reservation.decision.node
-            progress = volume_progress(reservation.steps, self.cluster)
-            slot = self.cluster.slot.get(node)
-            if progress == "waiting" and slot is not None and self.clock() - reservation.since < _VOLUME_SECONDS:
-                continue
-            if progress != "bound" or slot is None:
-                self._release(uid)
-                self.hold(pod, names.SCHEDULER_ERROR, f"its volumes could not be made ready on {node}")
-                continue
-            if rules.feasible(pod, self.cluster)[slot]:
-                self._awaiting_volumes.remove(uid)
-                reservation.steps = ()
-                self.cluster.add_pod(pod, node)
-                self._enqueue([QueuedBinding(pod, reservation.decision, self._changes)])
-            else:
-                self._release(uid)
-                self.pending.requeue(uid, self.clock())
+        for reservation in self._room.in_state(State.AWAITING_VOLUMES):
+            if reservation.steps_written and self._room.stands(reservation):
+                self._check_volumes(reservation)
 
     async def sweep(self) -> None:
         """Free the room of bound pods that ended before the inventory saw them, as can happen across a re-list."""
         self.check_volumes()
-        for uid, reservation in list(self.reservations.items()):
-            bound = not reservation.steps and uid not in self._order.jobs and uid in self.reservations
-            if bound and self.clock() - reservation.since > _UNCONFIRMED_SECONDS:
+        for reservation in self._room.in_state(State.BOUND):
+            if self._room.stands(reservation) and self.clock() - reservation.since > _UNCONFIRMED_SECONDS:
                 reservation.since = self.clock()
-                if not await self.api.exists(reservation.pod):
-                    self._release(uid)
+                if not await self.api.exists(reservation.pod) and self._room.stands(reservation):
+                    self._release(reservation.pod.uid)
                     self.changed_by_others(reservation.pod)
 
+    async def watch(self) -> None:
+        """Never returns. It raises any error that ends one of the binder's tasks."""
+        await self._tasks.watch()
+
     async def drain(self) -> None:
-        while self._tasks:
-            await asyncio.wait(self._tasks)
+        await self._tasks.drain()
 
     async def stop(self) -> None:
         """Give up every binding that is not known to be made. The inventory will show those that were."""
-        for task in self._tasks:
-            task.cancel()
-        unbound = [uid for uid, reservation in self.reservations.items() if reservation.steps]
-        for uid in unbound + [job.pod.uid for job in self._order.cancel(self._order.jobs.values())]:
-            self._release(uid)
+        self._tasks.cancel()
+        for reservation in self._room.in_state(State.AWAITING_VOLUMES):
+            self._release(reservation.pod.uid)
+        self._decide_again(list(self._order.jobs.values()))
+        self._slots = BindSlots(self._order, self.concurrency)
         await self.drain()
-        self._workers = 0
 
-    def _enqueue(self, jobs: list[QueuedBinding]) -> None:
-        if jobs:
-            self._order.add(jobs)
+    def _enqueue(self, reservations: list[Reservation]) -> None:
+        if reservations:
+            entries = self.pending.entries
+            self._order.add(
+                [
+                    QueuedBinding(each.pod, each.decision, self._changes, is_retry=entries[each.pod.uid].failures > 0)
+                    for each in reservations
+                ]
+            )
             self.pending.pod_added()
-            self._hire()
+            self.wake()
+            self._fill_slots()
 
-    def _hire(self) -> None:
-        while self._workers < self.concurrency and (job := self._order.next_ready()):
-            self._workers += 1
-            self._spawn(self._work(job))
+    def _fill_slots(self) -> None:
+        while binding := self._slots.take():
+            self._tasks.start(self._try_to_bind(binding))
 
-    def _spawn(self, work: Coroutine[None, None, None]) -> None:
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
-
-    async def _work(self, job: QueuedBinding) -> None:
+    async def _try_to_bind(self, binding: QueuedBinding) -> None:
         try:
-            if self._order.jobs.get(job.pod.uid) is job:
-                await self._bind(job)
+            if self._order.holds(binding) and self._passes_last_check(binding):
+                await self._bind(binding)
         except Exception as error:
-            self._decide_again([job])
-            self._fail(job.pod, error)
-        self._workers -= 1
-        self._hire()
+            self._slots.failed(binding)
+            if self._order.holds(binding):
+                self._decide_again([binding])
+                self._fail(binding.pod, error)
+        self._slots.free(binding)
+        self._fill_slots()
 
-    async def _bind(self, job: QueuedBinding) -> None:
-        pod, decision = job.pod, job.decision
+    def _passes_last_check(self, binding: QueuedBinding) -> bool:
         # A pod of higher priority, placed after this one, may have taken the room that this one left to a nominee.
-        in_doubt = job.changes_seen != self._changes or self.cluster.nominees(pod)
-        if in_doubt and not self._still_fits(job):
+        in_doubt = binding.changes_seen != self._changes or self.cluster.nominees(binding.pod)
+        if in_doubt and not self._still_fits(binding):
             # If only its own followers are in its way, deciding all of them again would end the same way for ever.
-            self._decide_again(job.followers)
-            if not self._still_fits(job):
-                self._decide_again([job])
-                return
-        arrived = self.reservations[pod.uid].arrived
-        job.sent = True
-        log.debug("round %s: sending pod %s to %s", decision.round, pod.uid, decision.node)
-        node = await self.api.bind(pod, decision)
-        self.pending.drop(pod.uid)
-        if node != decision.node:
-            self._decide_again([job])
-            return
-        self._order.finish(job)
-        if pod.uid in self.reservations:
-            self.reservations[pod.uid].since = self.clock()
-        self.observer.pod_bound(pod, decision, self.clock() - arrived)
-        if decision.decided_by == names.FALLBACK:
-            message = f"placed on {decision.node} by declarations alone: the agents of its nodes reached no agreement"
-            self.api.warn(pod, names.PLACED_BY_FALLBACK, message)
+            self._decide_again(binding.followers)
+            if not self._still_fits(binding):
+                self._decide_again([binding])
+                return False
+        return True
 
     def _still_fits(self, job: QueuedBinding) -> bool:
         slot = self.cluster.slot.get(job.decision.node)
         return slot is not None and rules.still_fits(job.pod, self.cluster, slot)
 
-    async def _prepare_volumes(self, reservation: _Reservation) -> None:
+    async def _bind(self, binding: QueuedBinding) -> None:
+        pod, decision = binding.pod, binding.decision
+        reservation = self.reservations[pod.uid]
+        self._room.sending(reservation)
+        binding.sent = True
+        log.debug("round %s: sending pod %s to %s", decision.round, pod.uid, decision.node)
+        node = await self._send(binding)
+        if node != decision.node:
+            if self._order.holds(binding):
+                self.pending.drop(pod.uid)
+                self._decide_again([binding])
+            return
+        self._slots.succeeded(binding)
+        if self._order.holds(binding):
+            self._order.finish(binding)
+        if self._room.stands(reservation):
+            self._room.acknowledged(reservation, self.clock())
+        self.observer.pod_bound(pod, decision, self.clock() - reservation.arrived)
+        if decision.decided_by == names.FALLBACK:
+            message = f"placed on {decision.node} by declarations alone: the agents of its nodes reached no agreement"
+            self.api.warn(pod, names.PLACED_BY_FALLBACK, message)
+
+    def _send(self, binding: QueuedBinding) -> Coroutine[None, None, str | None]:
+        if self._settling_api is None:
+            return self.api.bind(binding.pod, binding.decision)
+
+        def give_up_slot() -> None:
+            self._slots.failed(binding)
+            self._slots.free(binding)
+            self._fill_slots()
+
+        return self._settling_api.bind_or_settle(binding.pod, binding.decision, give_up_slot)
+
+    async def _prepare_volumes(self, reservation: Reservation) -> None:
         pod, node = reservation.pod, reservation.decision.node
         try:
-            await self.api.prepare_volumes(pod, reservation.steps)
+            if self._room.stands(reservation):
+                await self.api.prepare_volumes(pod, reservation.steps)
         except Exception as error:
-            if self.reservations.get(pod.uid) is reservation:
+            if self._room.stands(reservation):
                 self._release(pod.uid)
                 self._fail(pod, error)
-            return
-        if self.reservations.get(pod.uid) is reservation:
-            self._awaiting_volumes.add(pod.uid)
+        if self._room.stands(reservation):
+            reservation.steps_written = True
             self.hold(pod, names.WAITING_FOR_VOLUMES, f"waiting for its volumes to be bound for {node}")
-            self.check_volumes()
+            self._check_volumes(reservation)
+
+    def _check_volumes(self, reservation: Reservation) -> None:
+        pod, node = reservation.pod, reservation.decision.node
+        progress = volume_progress(reservation.steps, self.cluster)
+        slot = self.cluster.slot.get(node)
+        if progress == "waiting" and slot is not None and self.clock() - reservation.since < _VOLUME_SECONDS:
+            return
+        if progress != "bound" or slot is None:
+            self._release(pod.uid)
+            self.hold(pod, names.SCHEDULER_ERROR, f"its volumes could not be made ready on {node}")
+        elif rules.feasible(pod, self.cluster)[slot]:
+            self._room.volumes_bound(reservation)
+            self._enqueue([reservation])
+        else:
+            self._release(pod.uid)
 
     def _fail(self, pod: Pod, error: Exception) -> None:
         if not isinstance(error, RefusedError):
@@ -218,16 +245,24 @@ class Binder:
         self.observer.bind_failed(pod)
         self.hold(pod, names.SCHEDULER_ERROR, str(error))
 
-    def _decide_again(self, jobs: Iterable[QueuedBinding]) -> None:
-        for job in self._order.cancel(jobs):
-            self._release(job.pod.uid)
-            self.pending.requeue(job.pod.uid, self.clock())
+    def _call_off(self, uid: str) -> None:
+        if binding := self._order.jobs.get(uid):
+            self._decide_again([binding])
+        self._release(uid)
+
+    def _decide_again(self, bindings: Iterable[QueuedBinding]) -> None:
+        for binding in self._order.cancel(bindings):
+            self._release(binding.pod.uid)
 
     def _release(self, uid: str) -> None:
-        """Safe to call twice, and after the inventory has confirmed the pod."""
-        if self.reservations.pop(uid, None) is not None:
-            self._awaiting_volumes.discard(uid)
-            self.cluster.remove_pod(uid)
-            self.ledger.remove(uid)
-            self.pending.cluster_changed()
+        self._room.release(uid, self.clock())
         self.wake()
+
+
+def _as_decided(decided: Pod, bound: Pod) -> bool:
+    """Whether nobody has edited the pod in a way that concerns other pods."""
+    if decided.shape == bound.shape:
+        return not bound.deleting
+    added = {key: bound.labels[key] for key in _LABELS_FROM_THE_NODE if key in bound.labels}
+    same_labels = {**decided.labels, **added} == dict(bound.labels)
+    return same_labels and decided.shape.demand == bound.shape.demand and not bound.deleting

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from evenload import names
 from evenload.placement import rules
 from evenload.placement.pod import Pod
+from evenload.scheduling.queue import states
 from evenload.scheduling.queue.bucket import Bucket
+from evenload.scheduling.queue.states import PodStates, State, Step
 from evenload.scheduling.settings import Settings
 
 POLL_SECONDS = 1.0  # load falls without any event, so pods that wait for it are tried this often
 _RETRY_SECONDS = 0.25  # a busy cluster changes all the time, so pods that wait for a change are tried no more often
 _MAX_BACKOFF_SECONDS = 30.0
+_PARKED = (State.PARKED, State.PARKED_ON_PEERS)
 
 
 @dataclass(slots=True)
@@ -25,115 +28,136 @@ class QueueEntry:
     warned: tuple[str, ...] = ()
     failures: int = 0
     held_since: float | None = None  # when the ceiling first held it back
+    pinned: bool = False  # it can go to only one node
+    spoils_buckets: bool = False  # a decision has failed on it alone
 
     def turn(self) -> tuple[int, float, int]:
+        """Its rank by priority and arrival."""
         return -self.pod.priority, self.pod.created or self.since, self.number
+
+    def rank(self) -> tuple[float, ...]:
+        """A pod that has one node to go to is ahead of older ones, which may have others."""
+        priority, arrival, number = self.turn()
+        return priority, not self.pinned, arrival, number
 
 
 class PendingPods:
-    """A pod is in the bucket, parked, polling or backing off; or in none of them while it is being placed."""
+    """`states` says where each pod stands. The bucket and the ends of back-offs only time the pods of their states."""
 
     def __init__(self, settings: Settings) -> None:
         self.entries: dict[str, QueueEntry] = {}
+        self.states = PodStates()
         self._bucket_size = settings.bucket_size
         self._bucket = Bucket(settings)
-        self._parked: set[str] = set()  # until the cluster changes
-        self._parked_on_peers: set[str] = set()  # parked too, but even one more pod may be the change
-        self._polling: set[str] = set()
-        self._backing_off: dict[str, float] = {}
-        self._retry_parked = self._retry_parked_on_peers = False
+        self._backoff_ends: dict[str, float] = {}
+        self._woken: set[State] = set()  # the parked pods that a change may have helped
         self._retry_at = self._poll_at = 0.0
         self._numbers = itertools.count()
 
     def put(self, pod: Pod, now: float) -> bool:
-        """Add or update a pod. True if it is new, or changed in a way that matters."""
+        """Add or update a pod. True if it is new, or changed in a way that matters.
+
+        A pod that is being decided or holds room keeps its state: whoever is at work on it queues it again.
+        """
         entry = self.entries.get(pod.uid)
         if entry is None:
             self.entries[pod.uid] = QueueEntry(pod, now, next(self._numbers), pod.condition)
-        elif (entry.pod.shape, entry.pod.work, entry.pod.warnings) == (pod.shape, pod.work, pod.warnings):
+        elif _essence(entry.pod) == _essence(pod):
             return False
         else:
             entry.pod = pod
+        state = self.states.of(pod.uid)
+        if state is None or state in states.WAITING:
+            self.requeue(pod.uid, now)
         return True
 
     def drop(self, uid: str) -> QueueEntry | None:
-        self._unlist(uid)
+        """A pod that holds room keeps its state until its reservation ends."""
+        if self.states.of(uid) in states.WITHOUT_ROOM:
+            self._move(uid, states.LEAVE)
         return self.entries.pop(uid, None)
 
     def requeue(self, uid: str, now: float) -> None:
         if uid in self.entries:
-            self._unlist(uid)
+            self._move(uid, states.ENQUEUE)
             self._bucket.add(uid, self.entries[uid].pod.work, now)
 
     def requeue_all(self, now: float) -> None:
         """Start afresh. Another leader may have reported other reasons in the meantime."""
         for uid, entry in self.entries.items():
             entry.why = None
-            self.requeue(uid, now)
+            if self.states.of(uid) in states.WITHOUT_ROOM:
+                self.requeue(uid, now)
 
     def is_taken(self, pod: Pod) -> bool:
-        """Whether the pod is still as `take` gave it."""
-        entry = self.entries.get(pod.uid)
-        return entry is not None and entry.pod is pod
+        """Whether the pod is still being decided, and is as `take` gave it."""
+        return self.states.of(pod.uid) is State.DECIDING and self.entries[pod.uid].pod is pod
 
     def set_aside(self, pod: Pod, reason: str, message: str, now: float) -> bool:
         """Keep a pod until what its reason names may have changed. True if the reason or the message is news."""
         entry = self.entries[pod.uid]
-        self._unlist(pod.uid)
         if reason == names.SCHEDULER_ERROR:
-            self._backing_off[pod.uid] = now + min(0.25 * 2 ** min(entry.failures, 10), _MAX_BACKOFF_SECONDS)
+            self._move(pod.uid, states.BACK_OFF)
+            self._backoff_ends[pod.uid] = now + min(0.25 * 2 ** min(entry.failures, 10), _MAX_BACKOFF_SECONDS)
             entry.failures += 1
         elif reason in (names.WAITING_FOR_CAPACITY, names.WAITING_FOR_AGENTS):
-            self._polling.add(pod.uid)
+            self._move(pod.uid, states.POLL)
             self._poll_at = now + POLL_SECONDS
             if reason == names.WAITING_FOR_CAPACITY and entry.held_since is None:
                 entry.held_since = now
-        elif reason != names.WAITING_FOR_VOLUMES:
-            (self._parked_on_peers if rules.order_selectors(pod) else self._parked).add(pod.uid)
+        elif reason != names.WAITING_FOR_VOLUMES:  # that one holds room
+            self._move(pod.uid, states.PARK_ON_PEERS if rules.order_selectors(pod) else states.PARK)
         news = entry.why != (reason, message)
         entry.why = reason, message
         return news
 
     def cluster_changed(self) -> None:
-        self._retry_parked = bool(self._parked)
-        self.pod_added()
+        self._woken.update(state for state in _PARKED if self.states.pods(state))
 
     def pod_added(self) -> None:
-        self._retry_parked_on_peers = bool(self._parked_on_peers)
+        if self.states.pods(State.PARKED_ON_PEERS):
+            self._woken.add(State.PARKED_ON_PEERS)
 
     def due_at(self) -> float:
         return min(
             self._bucket.closes_at(),
-            self._retry_at if self._retry_parked or self._retry_parked_on_peers else math.inf,
-            self._poll_at if self._polling else math.inf,
-            min(self._backing_off.values(), default=math.inf),
+            self._retry_at if self._woken else math.inf,
+            self._poll_at if self.states.pods(State.POLLING) else math.inf,
+            min(self._backoff_ends.values(), default=math.inf),
         )
 
     def take(self, now: float, *, close_bucket: bool = False) -> list[QueueEntry]:
-        """The pods that are due, by priority and then arrival."""
-        uids = [uid for uid, until in self._backing_off.items() if until <= now]
-        if close_bucket or self._bucket.closes_at() <= now:
-            uids += sorted(self._bucket.uids, key=lambda uid: self.entries[uid].turn())[: self._bucket_size]
+        """The pods that are due, by rank. Each must then be reserved, set aside or queued again."""
+        uids = [uid for uid, until in self._backoff_ends.items() if until <= now]
+        closing = close_bucket or self._bucket.closes_at() <= now
+        if closing:
+            uids += sorted(self._bucket.uids, key=lambda uid: self.entries[uid].rank())[: self._bucket_size]
         # New pods take the waiting ones along, or they would get the room that those have been waiting for.
         if uids or close_bucket or self._retry_at <= now:
-            uids += self._parked if self._retry_parked else ()
-            uids += self._parked_on_peers if self._retry_parked_on_peers or uids else ()
-            self._retry_parked = self._retry_parked_on_peers = False
+            for state in _PARKED:
+                if state in self._woken or (state is State.PARKED_ON_PEERS and uids):
+                    uids += self.states.pods(state)
+            self._woken.clear()
             self._retry_at = now + _RETRY_SECONDS
         if uids or self._poll_at <= now:
-            uids += self._polling
+            uids += self.states.pods(State.POLLING)
+        if uids and not closing:
+            uids += [uid for uid in self._bucket.uids if self.entries[uid].pinned]
         for uid in uids:
-            self._unlist(uid)
-        return sorted((self.entries[uid] for uid in uids), key=QueueEntry.turn)
+            self._move(uid, states.TAKE)
+        return sorted((self.entries[uid] for uid in uids), key=QueueEntry.rank)
 
     def has_arrivals(self) -> bool:
-        return bool(self._bucket.uids) or self._retry_parked or self._retry_parked_on_peers
+        return bool(self._bucket.uids or self._woken)
 
     def counts(self) -> dict[str, int]:
         return dict(Counter(entry.why[0] if entry.why else names.QUEUED for entry in self.entries.values()))
 
-    def _unlist(self, uid: str) -> None:
+    def _move(self, uid: str, step: Step) -> None:
+        self.states.apply(uid, step)
         self._bucket.uids.pop(uid, None)
-        self._backing_off.pop(uid, None)
-        for listed in (self._parked, self._parked_on_peers, self._polling):
-            listed.discard(uid)
+        self._backoff_ends.pop(uid, None)
+
+
+def _essence(pod: Pod) -> object:
+    return pod.shape, pod.work, pod.traits, pod.warnings
