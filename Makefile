@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 ARGS ?=
+CORE_ARGS ?=
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-kube e2e kind kind-down lint proto soak oracle chaos bench bench-live bench-replay
+.PHONY: help demo test test-kube e2e kind kind-down lint proto soak soak-core soak-rounds oracle chaos bench bench-live bench-replay
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "%-13s %s\n", $$1, $$2 }'
@@ -51,7 +52,12 @@ lint: $(VENV)/.dev ## ruff, mypy, the layers and the wire protocol
 proto: $(VENV)/.dev ## regenerate the code for proto/
 	PATH="$(abspath $(BIN)):$$PATH" proto/generate scheduler
 
-soak: $(VENV)/.run ## 10,000 simulated rounds under faults
+soak: soak-rounds soak-core ## both of the next two
+
+soak-core: $(VENV)/.run ## a million pods through the scheduling core's simulator
+	$(BIN)/python -m tests.simulator $(CORE_ARGS)
+
+soak-rounds: $(VENV)/.run ## 10,000 simulated rounds under faults
 	$(BIN)/python -m tests.soak $(ARGS)
 
 oracle: $(VENV)/.test ## 10,000 random pods, judged by evenload and by kube-scheduler

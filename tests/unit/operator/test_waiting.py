@@ -38,3 +38,27 @@ def test_a_pod_that_a_later_list_does_not_show_is_never_admitted():
     waiting.offer(pod(10))
     waiting.reached(20)
     assert not queue
+
+
+def test_a_pod_that_kopf_misses_is_taken_from_the_inventory_at_the_second_look():
+    waiting = PodHandoff(queue := Queue())
+    waiting.confirm(pod(10))
+    waiting.reached(10)
+    assert (waiting.admit_missed(), queue) == (0, [])
+    assert (waiting.admit_missed(), queue) == (1, ["u"])
+    assert waiting.any_undelivered(), "kopf must still be started again"
+    waiting.offer(pod(10))
+    assert (queue, waiting.any_undelivered()) == (["u"], False)
+
+
+def test_an_edit_does_not_wait_for_kopf_and_its_late_news_does_not_undo_it():
+    waiting = PodHandoff(Queue())
+    waiting.confirm(pod(10))
+    waiting.reached(10)
+    waiting.offer(pod(10))
+    edited = pod(12)
+    edited["metadata"]["labels"] = {"new": "label"}
+    waiting.confirm(edited)
+    waiting.reached(12)
+    waiting.offer(pod(11))
+    assert waiting.by_uid["u"].admitted.labels == {"new": "label"}

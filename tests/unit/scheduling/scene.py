@@ -12,6 +12,7 @@ from evenload.scheduling.reports import Observer
 from evenload.scheduling.scheduler import Scheduler
 from evenload.scheduling.settings import Settings
 from evenload.simulation.memory_agents import MemoryAgents
+from tests.simulator.virtual_time import VirtualLoop
 
 HZ = 1e9
 CORE = 60 * HZ  # cycles of one core in one horizon
@@ -88,6 +89,7 @@ class RecordingApi(Observer):
 class Scene:
     def __init__(self, nodes, used=None, without_agent=(), agents=MemoryAgents, **settings):
         self.now = 1000.0
+        self.loop = None
         self.api = RecordingApi()
         self.meters = {
             each.name: FixedMeter(HZ, (used or {}).get(each.name, 0.0))
@@ -95,9 +97,12 @@ class Scene:
             if each.name not in without_agent
         }
         self.agents = agents(self.meters)
-        self.scheduler = Scheduler(Settings(**settings), self.api, self.agents, self.api, lambda: self.now)
+        self.scheduler = Scheduler(Settings(**settings), self.api, self.agents, self.api, self.time)
         for each in nodes:
             self.scheduler.node_changed(each)
+
+    def time(self):
+        return self.loop.time() if self.loop else self.now
 
     def submit(self, *pods, after=0.0):
         """Let time pass, add the pods, and run until nothing is due."""
@@ -112,6 +117,23 @@ class Scene:
             raise AssertionError("the scheduler does not come to rest")
 
         asyncio.run(settle())
+
+    def play(self, story):
+        """Await `story()` while the scheduler runs as in the operator, on virtual time."""
+        loop = VirtualLoop(self.now)
+
+        async def beside_the_scheduler():
+            async with asyncio.TaskGroup() as tasks:
+                running = tasks.create_task(self.scheduler.run())
+                await asyncio.sleep(0)
+                await story()
+                running.cancel()
+
+        self.loop = loop
+        try:
+            loop.run(beside_the_scheduler())
+        finally:
+            self.now, self.loop = loop.time(), None
 
     def confirm(self, uid):
         self.scheduler.pod_bound(replace(self.api.pods[uid], node_name=self.api.bound[uid].node))

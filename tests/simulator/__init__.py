@@ -1,0 +1,1 @@
+"""The real `Scheduler.run()` on virtual time, in a small cluster that may change at every await."""

@@ -1,0 +1,50 @@
+"""Runs the scheduling core's simulator until so many pods have passed through it. Exits 1 if any run fails."""
+
+import argparse
+import os
+import sys
+import time
+import traceback
+from collections import Counter
+from multiprocessing import Pool
+
+from tests.simulator.checker import BreachError
+from tests.simulator.run import Run
+
+_PODS_PER_RUN = 1000
+
+
+def _play(seed):
+    try:
+        return seed, Run(seed, _PODS_PER_RUN).play()
+    except (Exception, BreachError, BaseExceptionGroup):
+        return seed, traceback.format_exc()
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(prog="python -m tests.simulator", description=__doc__)
+    parser.add_argument("--pods", type=int, default=1_000_000)
+    parser.add_argument("--seed", type=int, default=0, help="of the first run; the others count up from it")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="how many processes to use")
+    options = parser.parse_args(arguments)
+    seeds = range(options.seed, options.seed + -(-options.pods // _PODS_PER_RUN))
+    began, totals, events = time.monotonic(), Counter(), Counter()
+    with Pool(options.jobs) as pool:
+        for seed, outcome in pool.imap(_play, seeds):
+            if isinstance(outcome, str):
+                totals["failed"] += 1
+                print(f"{outcome}Again: python -m tests.simulator --pods 1 --seed {seed}\n", flush=True)
+            else:
+                totals.update(pods=outcome.pods, bindings=outcome.bindings, steps=outcome.steps)
+                events += outcome.events
+    for kind, count in events.most_common():
+        print(f"{count:>9,} × {kind.replace('_', ' ')}")
+    print(
+        f"{len(seeds):,} runs, {totals['failed']:,} failed. {totals['pods']:,} pods, {totals['bindings']:,} bindings, "
+        f"{totals['steps']:,} steps; {time.monotonic() - began:.0f} s"
+    )
+    return 1 if totals["failed"] else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,143 @@
+"""What must hold after each step, at each binding and at the end. It judges by what the scheduler has been told."""
+
+from collections import Counter, defaultdict
+
+from evenload.placement import rules
+from evenload.scheduling.queue.states import WITH_ROOM, State
+from tests.simulator.objects import OURS
+
+_STANDING_TASKS = 7  # the scheduler's own loops, and the simulator's
+
+
+class BreachError(BaseException):
+    """Not an `Exception`, so that the scheduler cannot take it for a failed write."""
+
+
+class Checker:
+    def __init__(self, scheduler, server, loop):
+        self.states_seen = set()
+        self._scheduler = scheduler
+        self._pending = scheduler._pending
+        self._binder = scheduler._binder
+        self._server = server
+        self._loop = loop
+        self._last_look = None
+
+    def after_step(self):
+        by_state = {state: tuple(pods) for state in State if (pods := self._pending.states.pods(state))}
+        look = by_state, self._server.news, len(self._loop.tasks), self._pending.has_arrivals()
+        if look == self._last_look:  # most steps are a timer's, and change nothing
+            return
+        self._last_look = look
+        self.states_seen.update(by_state)
+        self._one_state_each(by_state)
+        self._room_is_counted_once()
+        self._nothing_parked_fits(by_state)
+        # Beside the standing loops, a task that is blocked must be blocked on a write.
+        blocked = sum(task._fut_waiter is not None for task in self._loop.tasks)
+        if blocked > _STANDING_TASKS + self._server.writes_under_way:
+            raise BreachError(f"tasks leak: {blocked} are blocked")
+
+    def _one_state_each(self, by_state):
+        pending, server = self._pending, self._server
+        stated = [uid for pods in by_state.values() for uid in pods]
+        with_room = {uid for state in WITH_ROOM for uid in by_state.get(state, ())}
+        admitted = {uid for uid, pod in server.handoff.by_uid.items() if pod.admitted}
+        bindings = {uid for state in (State.RESERVED, State.BINDING) for uid in by_state.get(state, ())}
+        facts = {
+            "a pod is in two states": len(stated) == len(set(stated)),
+            "a pending pod has no state": pending.entries.keys() <= set(stated),
+            "a pod that has left still has a state": set(stated) - with_room <= pending.entries.keys() <= admitted,
+            "a pod was lost": admitted - set(stated) <= server.answered,
+            "the bucket holds other pods than the queued ones": (
+                pending._bucket.uids.keys() == set(by_state.get(State.QUEUED, ()))
+            ),
+            "a reservation and its pod's state disagree": self._binder.reservations.keys() == with_room,
+            "a pod waits for a binding that nobody will send": bindings <= self._binder._order.jobs.keys(),
+        }
+        for problem, holds in facts.items():
+            if not holds:
+                raise BreachError(problem)
+
+    def _room_is_counted_once(self):
+        reserved = {uid: each.decision.node for uid, each in self._binder.reservations.items()}
+        told = self._server.told_pods
+        moved = [
+            uid for uid, node in self._server.sent.items() if uid in self._server.pods and reserved.get(uid) != node
+        ]
+        if moved and not self._server.losing_the_lease:  # the next term catches up before it decides
+            raise BreachError(f"the binding of {moved[0]} may be made, and its room is not reserved")
+        nodes = {uid: pod.node for uid, pod in told.items() if pod.node} | reserved
+        taken = Counter()
+        for uid, node in nodes.items():
+            taken[node] += told[uid].millicores
+        counted = sum(
+            (Counter(census.requested.by_name("cpu")) for census in self._scheduler.cluster.settled()), Counter()
+        )
+        if counted != taken:
+            raise BreachError(f"the cluster counts {dict(counted)} millicores, and its pods take {dict(taken)}")
+        if {uid: charge.node for uid, charge in self._scheduler._ledger.charges.items()} != nodes:
+            raise BreachError("the ledger and the cluster have different pods")
+
+    def _nothing_parked_fits(self, by_state):
+        if self._pending.has_arrivals():
+            return
+        parked = (*by_state.get(State.PARKED, ()), *by_state.get(State.PARKED_ON_PEERS, ()))
+        for pod in {(pod := self._pending.entries[uid].pod).shape: pod for uid in parked}.values():
+            if rules.feasible(pod, self._scheduler.cluster).any():
+                raise BreachError(f"{pod.uid} is parked and fits, and nothing will wake it")
+
+    def on_send(self, sent, decision):
+        try:
+            self._judge_binding(sent, decision)
+        except BreachError as error:
+            self._loop.call_exception_handler({"exception": error})  # ends the run, whatever the scheduler would catch
+
+    def _judge_binding(self, sent, decision):
+        server = self._server
+        if sent.uid in server.sent or sent.uid in server.on_the_wire:
+            raise BreachError(f"a second binding of {sent.uid} was sent")
+        pod = server.told_pods.get(sent.uid)
+        if pod is None or pod.node:
+            raise BreachError(f"{sent.uid} is known to be gone or bound")
+        if problem := self._problem(pod, decision.node):
+            raise BreachError(f"{pod.uid} was sent to {decision.node}, {problem}")
+
+    def at_rest(self):
+        """Long after the last fault, with no load on any node."""
+        if self._binder.reservations:
+            raise BreachError(f"room is still reserved for {list(self._binder.reservations)}")
+        for pod in self._server.pods.values():
+            if pod.scheduler == OURS and not pod.node:
+                if pod.uid not in self._scheduler.reasons():
+                    raise BreachError(f"{pod.uid} waits, and was not told why")
+                held = self._scheduler.reasons()[pod.uid][0] == "WaitingForCapacity"  # by the load of bound pods
+                if not held and (nodes := [name for name in self._server.nodes if not self._problem(pod, name)]):
+                    raise BreachError(f"{pod.uid} fits on {nodes[0]}, and waits: {self._scheduler.reasons()[pod.uid]}")
+
+    def _problem(self, pod, name):
+        """Why the pod may not go to the node, by rules of the checker's own."""
+        server = self._server
+        node = server.told_nodes.get(name)
+        if node is None or node.tainted or node.cordoned or pod.gated or pod.only_on not in ("", name):
+            return "which it may not use"
+        on = defaultdict(list)
+        for other in server.told_pods.values():
+            on[other.node or server.sent.get(other.uid)].append(other)
+        awaited = [other for other in on.pop(None, ()) if _room_is_kept(other, node, pod)]
+        if sum(other.millicores for other in (pod, *on[name], *awaited)) > node.millicores:
+            return "which it overfills"
+        if any(other.app == pod.avoids or other.avoids == pod.app for other in on[name]):
+            return "against an anti-affinity"
+        hosts = {host for host in server.told_nodes for other in on[host] if other.app == pod.follows}
+        if pod.follows and name not in hosts and (hosts or pod.app != pod.follows):
+            return "away from the pod that it must follow"
+        return None
+
+
+def _room_is_kept(other, node, pod):
+    if other.scheduler == OURS:
+        return False
+    if other.nominated:
+        return other.nominated == node.name and other.priority >= pod.priority
+    return other.owner == "DaemonSet" and other.only_on == node.name and other.millicores <= node.millicores

@@ -1,0 +1,148 @@
+"""What may happen to the cluster between any two steps of the scheduler."""
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+
+from tests.simulator import objects
+from tests.simulator.objects import OURS, THEIRS, SimNode, SimPod
+
+_APPS = ("red", "green", "blue")
+_MOST_PODS = 24  # at once
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Each is a probability."""
+
+    lag: float = 0.0  # that a watch stops where it is, at each step
+    kopf_misses: float = 0.0
+    slow_writes: float = 0.0
+    failed_writes: float = 0.0
+    slow_rounds: float = 0.0
+    failed_rounds: float = 0.0
+
+    @classmethod
+    def draw(cls, dice):
+        return cls(*(dice.choice([0.0, 0.05, 0.4]) for _ in fields(cls)))
+
+
+class Events:
+    def __init__(self, server, meters, dice):
+        self.created = 0  # pods of ours
+        self.counts = Counter()
+        self._server = server
+        self._meters = meters
+        self._dice = dice
+        self._numbers = itertools.count()
+        usual = {
+            self.create: 8,
+            self.end: 5,
+            self.edit: 3,
+            self.delete: 1,
+            self.recreate: 1,
+            self.create_theirs: 1,
+            self.nominate: 1,
+            self.bind_elsewhere: 2,
+            self.change_node: 1,
+            self.change_load: 1,
+        }
+        self._kinds = list(usual)
+        self._weights = [weight * dice.choice([0.3, 1, 3]) for weight in usual.values()]
+
+    def happen(self):
+        (kind,) = self._dice.choices(self._kinds, self._weights)
+        self.counts[kind.__name__] += bool(kind())
+
+    def create(self):
+        dice, number = self._dice, next(self._numbers)
+        pod = SimPod(
+            uid=f"uid-{number}",
+            name=f"pod-{number}",
+            millicores=dice.choice([100, 250, 500, 1000, 1000, 3000]),
+            app=dice.choice(_APPS),
+            priority=dice.choice([0, 0, 0, 10]),
+            owner=dice.choice(["", "Job", "Job", "ReplicaSet"]),
+            avoids=self._seldom(_APPS),
+            follows=self._seldom(_APPS),
+            only_on=self._seldom(list(self._meters)),
+            gated=bool(self._seldom([True])),
+            claim=self._seldom([f"claim-{number}"]),
+        )
+        if dice.random() < 0.3:
+            pod = replace(pod, annotations=(("evenload.io/cpu-seconds", dice.choice(["5", "60", "600"])),))
+        copies = 1 if pod.claim else dice.choice([1, 1, 1, 3, 8])
+        for copy in range(copies):
+            self._add(replace(pod, uid=f"{pod.uid}-{copy}", name=f"{pod.name}-{copy}"))
+        return True
+
+    def create_theirs(self):
+        name, only_on = f"theirs-{next(self._numbers)}", self._dice.choice(["", *self._meters])
+        owner = self._dice.choice(["", "DaemonSet"]) if only_on else ""
+        millicores = self._dice.choice([20, 1000, 3000])
+        self._add(SimPod(name, name, millicores, self._dice.choice(_APPS), THEIRS, owner=owner, only_on=only_on))
+        return True
+
+    def end(self):
+        return self._remove(self._some(lambda pod: pod.node))
+
+    def delete(self):
+        return self._remove(self._some(lambda pod: not pod.node))
+
+    def recreate(self):
+        pod = self._some(lambda pod: pod.scheduler == OURS and not pod.claim)
+        if self._remove(pod):
+            self._add(replace(pod, uid=f"uid-{next(self._numbers)}", node="", nominated=""))
+        return pod
+
+    def edit(self):
+        pod = self._some(lambda pod: not pod.node) if self._dice.random() < 0.8 else self._some(lambda pod: pod.node)
+        return self._change(pod, app=self._dice.choice(_APPS), gated=False)
+
+    def nominate(self):
+        pod = self._some(lambda pod: pod.scheduler == THEIRS and not pod.node)
+        return self._change(pod, nominated=self._dice.choice(["", *self._meters]))
+
+    def bind_elsewhere(self):
+        """Mostly another scheduler's own pod, but anyone with the right can bind ours."""
+        scheduler = THEIRS if self._dice.random() < 0.8 else OURS
+        pod = self._some(lambda pod: pod.scheduler == scheduler and not pod.node)
+        return self._change(pod, node=self._dice.choice(list(self._meters)), nominated="", gated=False)
+
+    def change_node(self):
+        dice, name = self._dice, self._dice.choice(list(self._meters))
+        if name in self._server.nodes and dice.random() < 0.15:
+            self._server.delete_node(name)
+        else:
+            millicores = dice.choice([2000, 4000, 4000, 8000])
+            self._server.put_node(SimNode(name, millicores, dice.random() < 0.15, dice.random() < 0.1))
+        return True
+
+    def change_load(self):
+        self._meters[self._dice.choice(list(self._meters))].used_cores = self._dice.choice([0, 0, 1, 3.5])
+        return True
+
+    def _add(self, pod):
+        while len(self._server.pods) >= _MOST_PODS:
+            self._remove(self._some(lambda pod: pod.node) or self._some(lambda pod: True))
+        if pod.claim:
+            self._server.put_object(objects.claim(pod.claim))
+        self._server.put_pod(pod)
+        self.created += pod.scheduler == OURS
+
+    def _remove(self, pod):
+        if pod:
+            self._server.delete_pod(pod.uid)
+        return pod
+
+    def _change(self, pod, **changes):
+        if pod:
+            self._server.put_pod(replace(pod, **changes))
+        return pod
+
+    def _some(self, wanted):
+        pods = list(filter(wanted, self._server.pods.values()))
+        return self._dice.choice(pods) if pods else None
+
+    def _seldom(self, values):
+        return self._dice.choice(values) if self._dice.random() < 0.08 else ""

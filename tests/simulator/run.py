@@ -1,0 +1,121 @@
+"""One run: faults and events until enough pods have come, then a calm in which all that fits must be bound."""
+
+import asyncio
+import contextlib
+import logging
+import random
+from collections import Counter
+from dataclasses import dataclass
+
+from evenload.load.meter import FixedMeter
+from evenload.scheduling.scheduler import Scheduler
+from evenload.scheduling.settings import Settings
+from tests.simulator.agents import SlowAgents
+from tests.simulator.checker import BreachError, Checker
+from tests.simulator.events import Events, Faults
+from tests.simulator.objects import THEIRS, SimNode
+from tests.simulator.server import Server
+from tests.simulator.virtual_time import VirtualLoop
+
+_MAX_WAIT = 10.0
+_CALM_SECONDS = 55.0  # longer than any back-off, and shorter than the sweep, which would hide a missed wake-up
+
+
+@dataclass
+class Outcome:
+    pods: int
+    bindings: int
+    steps: int
+    events: Counter
+    states: set
+
+
+class _ErrorsAreBreaches(logging.Handler):
+    def emit(self, record):
+        cause = record.exc_info[1] if record.exc_info else None
+        raise BreachError(f"an error was logged: {record.getMessage()}") from cause
+
+
+class Run:
+    def __init__(self, seed, pods):
+        self._pods = pods
+        self._dice = dice = random.Random(seed)
+        self._loop = VirtualLoop()
+        faults = Faults.draw(dice)
+        self._meters = {f"node-{n}": FixedMeter(1e9, dice.choice([0, 0, 2])) for n in range(dice.randint(1, 5))}
+        self._agents = SlowAgents(self._meters, dice, faults, by_consensus=seed % 25 == 0)
+        self._server = Server(dice, faults)
+        settings = Settings(
+            bucket_size=dice.choice([2, 5000]),
+            bind_concurrency=dice.choice([1, 2, 32]),
+            max_utilization=dice.choice([0.8, 1.0, 100.0]),
+            max_wait=_MAX_WAIT,
+            fallback=dice.random() < 0.8,
+        )
+        self._scheduler = Scheduler(settings, self._server, self._agents, clock=self._loop.time)
+        self._server.attach(self._scheduler)
+        self._checker = Checker(self._scheduler, self._server, self._loop)
+        self._server.on_send = self._checker.on_send
+        self._events = Events(self._server, self._meters, dice)
+        self._event_chance = dice.choice([0.1, 0.3, 0.3, 0.6, 0.6])
+        self._steps = 0
+
+    def play(self):
+        """Raises `BreachError`."""
+        logger, handler = logging.getLogger("evenload"), _ErrorsAreBreaches(logging.ERROR)
+        logger.addHandler(handler)
+        try:
+            self._loop.run(self._story(), self._after_step)
+        finally:
+            logger.removeHandler(handler)
+        events = self._events
+        return Outcome(events.created, self._server.bindings, self._steps, events.counts, self._checker.states_seen)
+
+    def _after_step(self):
+        self._steps += 1
+        self._checker.after_step()
+        if self._events.created < self._pods and self._dice.random() < self._event_chance:
+            self._events.happen()
+        news = self._server.news
+        self._server.deliver()
+        if self._server.news != news:
+            self._checker.after_step()
+
+    async def _story(self):
+        for name in self._meters:
+            self._server.put_node(SimNode(name, 4000))
+        while True:
+            async with self._term():
+                for _ in range(self._dice.choice([1, 10, 100])):
+                    await asyncio.sleep(self._dice.uniform(0, 1))
+                    if self._events.created >= self._pods:
+                        return await self._calm()
+            self._events.counts["lose_the_lease"] += 1
+
+    @contextlib.asynccontextmanager
+    async def _term(self):
+        self._server.deliver(everything=True)  # as a new leader catches up before it decides
+        before = set(self._loop.tasks)
+        async with asyncio.TaskGroup() as group:
+            tasks = [
+                group.create_task(self._scheduler.run()),
+                group.create_task(self._server.handoff.keep_admitting_missed()),
+            ]
+            yield
+            self._server.losing_the_lease = True
+            for task in tasks:
+                task.cancel()
+        self._server.sent.clear()
+        self._server.losing_the_lease = False
+        if leaked := [task for task in self._loop.tasks - before if not task.done()]:
+            raise BreachError(f"a task outlives the scheduler: {leaked[0]}")
+
+    async def _calm(self):
+        self._server.faults = self._agents.faults = Faults()
+        for meter in self._meters.values():
+            meter.used_cores = 0.0
+        for pod in list(self._server.pods.values()):
+            if pod.scheduler == THEIRS and not pod.node:
+                self._server.delete_pod(pod.uid)
+        await asyncio.sleep(_CALM_SECONDS)
+        self._checker.at_rest()

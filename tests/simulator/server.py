@@ -1,0 +1,161 @@
+"""A stand-in for the API server: what is true, a watch that lags behind it, and writes that are slow or fail."""
+
+import asyncio
+import itertools
+from collections import deque
+from dataclasses import replace
+
+from evenload.placement.node import parse_node
+from evenload.scheduling.cluster_api import RefusedError
+from evenload_operator.watching.handoff import PodHandoff
+from evenload_operator.watching.pod_store import PodStore
+from tests.simulator import objects
+
+
+class _NoAgentPods:
+    def put(self, obj): ...
+
+    def drop(self, key): ...
+
+
+class Server:
+    def __init__(self, dice, faults):
+        self.pods, self.nodes = {}, {}
+        self.told_pods, self.told_nodes = {}, {}  # as far as the watch has come
+        self.sent = {}  # the node of each binding that may have been made, until the watch settles it
+        self.on_the_wire = set()
+        self.answered = set()  # pods that a reply has shown to be bound elsewhere or gone, ahead of the watch
+        self.losing_the_lease = False
+        self.bindings = self.news = self.writes_under_way = 0
+        self.faults = faults
+        self.on_send = lambda pod, node: None
+        self._dice = dice
+        self._versions = itertools.count(1)
+        self._watch, self._kopf = deque(), deque()
+
+    def attach(self, scheduler):
+        """The scheduler hears of pods as in the operator, through the real store and handoff."""
+        self._scheduler = scheduler
+        self.handoff = PodHandoff(scheduler)
+        self._store = PodStore(scheduler, objects.OURS, self.handoff, _NoAgentPods())
+        scheduler.object_changed(objects.STORAGE_CLASS)
+
+    def put_pod(self, pod):
+        pod = self.pods[pod.uid] = replace(pod, version=next(self._versions))
+        manifest = pod.manifest()
+        self._watch.append((self._tell_pod, pod, manifest))
+        if pod.scheduler == objects.OURS and not pod.node and not self._chance(self.faults.kopf_misses):
+            self._kopf.append(manifest)
+
+    def delete_pod(self, uid):
+        self._watch.append((self._tell_pod_gone, self.pods.pop(uid), next(self._versions)))
+
+    def put_node(self, node):
+        self.nodes[node.name] = node
+        self._watch.append((self._tell_node, node))
+
+    def delete_node(self, name):
+        del self.nodes[name]
+        self._watch.append((self._tell_node_gone, name))
+
+    def put_object(self, obj):
+        self._watch.append((self._scheduler.object_changed, obj))
+
+    def deliver(self, everything=False):
+        """Let the two watches come on, each by its own luck."""
+        while self._watch and (everything or not self._chance(self.faults.lag)):
+            tell, *news = self._watch.popleft()
+            self.news += 1
+            tell(*news)
+        while self._kopf and (everything or not self._chance(self.faults.lag)):
+            self.news += 1
+            self.handoff.offer(self._kopf.popleft())
+
+    def _tell_pod(self, pod, manifest):
+        self.told_pods[pod.uid] = pod
+        if pod.node:
+            self.sent.pop(pod.uid, None)
+        self._store.put(manifest)
+        self._store.reached(pod.version)
+
+    def _tell_pod_gone(self, pod, version):
+        del self.told_pods[pod.uid]
+        self.answered.discard(pod.uid)
+        self.sent.pop(pod.uid, None)
+        self._store.drop(pod.uid)
+        self._store.reached(version)
+        if pod.claim:
+            self._scheduler.object_gone("PersistentVolumeClaim", "default", pod.claim)
+            self._scheduler.object_gone("PersistentVolume", "", pod.claim)
+
+    def _tell_node(self, node):
+        self.told_nodes[node.name] = node
+        self._scheduler.node_changed(parse_node(node.manifest()))
+
+    def _tell_node_gone(self, name):
+        del self.told_nodes[name]
+        self._scheduler.node_gone(name)
+
+    def _chance(self, probability):
+        return self._dice.random() < probability
+
+    async def _travel(self):
+        await self._wait(self._dice.uniform(0, 2) if self._chance(self.faults.slow_writes) else 0)
+
+    async def _wait(self, seconds):
+        self.writes_under_way += 1
+        try:
+            await asyncio.sleep(seconds)
+        finally:
+            self.writes_under_way -= 1
+
+    async def bind(self, pod, decision):
+        return await self.bind_or_settle(pod, decision, lambda: None)
+
+    async def bind_or_settle(self, pod, decision, settling):
+        self.on_send(pod, decision)
+        self.sent[pod.uid] = decision.node
+        self.on_the_wire.add(pod.uid)
+        node = None
+        try:
+            await self._travel()
+            failing, true = self._chance(self.faults.failed_writes), self.pods.get(pod.uid)
+            if true and not true.node and not failing:
+                self.put_pod(replace(true, node=decision.node, nominated=""))
+                self.bindings += 1
+            if failing and self._chance(0.5):
+                settling()
+                await self._wait(1)
+            await self._travel()
+            node = self.pods[pod.uid].node if pod.uid in self.pods else None
+            if node == "":
+                raise RefusedError("Binding failed: a webhook is down")
+            if pod.uid in self.told_pods:
+                self.answered.add(pod.uid)
+            return node
+        finally:
+            self.on_the_wire.discard(pod.uid)
+            if node != decision.node:
+                self.sent.pop(pod.uid, None)
+
+    async def exists(self, pod):
+        await self._travel()
+        return pod.uid in self.pods
+
+    async def prepare_volumes(self, pod, steps):
+        await self._travel()
+        if self._chance(self.faults.failed_writes):
+            raise RefusedError("Preparing its claim failed")
+        for step in steps:
+            asyncio.get_running_loop().call_later(self._dice.uniform(0, 2), self._provision, pod.uid, step.claim)
+
+    def _provision(self, uid, claim):
+        if uid in self.pods:
+            self.put_object(objects.volume(claim))
+            self.put_object(objects.claim(claim, bound=True))
+
+    def report_pending(self, pod, reason, message): ...
+
+    def warn(self, pod, reason, message): ...
+
+    def record_usage(self, pod, usage): ...

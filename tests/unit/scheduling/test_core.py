@@ -1,0 +1,272 @@
+"""The core cannot lose track of a pod, and no pod, write or task can hold up the others."""
+
+import asyncio
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from evenload.scheduling import planner
+from evenload.scheduling.binding.binder import Binder
+from evenload.scheduling.cluster_api import RefusedError
+from evenload.scheduling.queue import states
+from evenload.scheduling.queue.states import IllegalStepError, PodStates, State
+from evenload.simulation.memory_agents import MemoryAgents
+from evenload.tasks import keep_running
+from tests.simulator.virtual_time import VirtualLoop
+from tests.unit.scheduling.scene import RecordingApi, Scene, affinity, node, pod
+
+THREE = {"cpu": "3"}
+
+
+class SlowAgents(MemoryAgents):
+    async def run(self, orders):
+        await asyncio.sleep(0.1)
+        return await super().run(orders)
+
+
+def slow_bindings(scene, seconds):
+    bind = scene.api.bind
+
+    async def slowly(*arguments):
+        await asyncio.sleep(seconds)
+        return await bind(*arguments)
+
+    scene.api.bind = slowly
+
+
+@pytest.mark.parametrize("step", [states.TAKE, states.RESERVE, states.ENQUEUE, states.PARK, states.LEAVE, states.SEND])
+def test_a_pod_whose_binding_is_on_the_wire_cannot_be_decided_again(step):
+    pods = PodStates()
+    for legal in (states.ENQUEUE, states.TAKE, states.RESERVE, states.SEND):
+        pods.apply("p", legal)
+    with pytest.raises(IllegalStepError, match="while it is BINDING"):
+        pods.apply("p", step)
+    assert (pods.of("p"), list(pods.pods(State.BINDING))) == (State.BINDING, ["p"])
+
+
+@pytest.mark.parametrize("edit_after", [0.05 * n for n in range(1, 30)], ids="{:.2f}".format)
+def test_a_held_pod_that_is_edited_at_any_moment_gets_one_decision_and_one_room(edit_after):
+    scene = Scene([node("a"), node("b")], used={"a": 3.9, "b": 3.9}, agents=SlowAgents, max_utilization=1.0)
+    slow_bindings(scene, 2)
+
+    async def story():
+        scene.scheduler.pod_pending(pod("held", 1, THREE))
+        await asyncio.sleep(1.5)
+        assert scene.reasons() == {"held": "WaitingForCapacity"}
+        scene.meters["a"].used_cores = 0
+        await asyncio.sleep(edit_after)
+        scene.meters["b"].used_cores = 0
+        scene.scheduler.pod_pending(pod("held", 1, THREE, {"new": "label"}))
+        await asyncio.sleep(0.5)
+        scene.scheduler.pod_pending(pod("other", 1, THREE))
+        await asyncio.sleep(8)
+
+    scene.play(story)
+    assert scene.counts() == {"a": 1, "b": 1}
+
+
+def test_a_pod_that_is_edited_on_the_wire_counts_with_its_new_labels():
+    scene = Scene([node("a"), node("b")], used={"b": 2})
+    slow_bindings(scene, 2)
+
+    async def story():
+        scene.scheduler.pod_pending(pod("p", 0.1))
+        await asyncio.sleep(1)
+        scene.scheduler.pod_pending(pod("p", 0.1, labels={"app": "x"}))
+        scene.scheduler.pod_pending(pod("shy", 0.1, affinity=affinity("podAntiAffinity", "x")))
+        await asyncio.sleep(5)
+
+    scene.play(story)
+    assert scene.placed() == {"p": "a", "shy": "b"}
+
+
+def test_a_missed_wake_up_is_made_good_by_the_sweep():
+    scene = Scene([node("a")])
+    scene.scheduler.pod_bound(pod("resident", requests=THREE, nodeName="a"))
+
+    async def story():
+        scene.scheduler.pod_pending(pod("p", 0.1, THREE))
+        await asyncio.sleep(1)
+        scene.scheduler.cluster.remove_pod("resident")  # behind the scheduler's back
+        await asyncio.sleep(30)
+        assert scene.placed() == {}
+        await asyncio.sleep(31)
+
+    scene.play(story)
+    assert scene.placed() == {"p": "a"}
+
+
+def test_pods_that_make_the_fit_fail_are_set_aside_alone(monkeypatch):
+    fit = planner.fit
+
+    def failing(cluster, standing, tasks, *rest):
+        if any(task.pod.name.startswith("bad") for task in tasks):
+            raise ZeroDivisionError
+        return fit(cluster, standing, tasks, *rest)
+
+    monkeypatch.setattr(planner, "fit", failing)
+    scene = Scene([node("a", 100)])
+    scene.submit(*(pod(f"bad{n}" if n in (7, 31) else f"good{n}", 0.1) for n in range(50)))
+    assert len(scene.placed()) == 48
+    assert scene.api.reports == [
+        (name, "SchedulerError", "it could not be decided: ZeroDivisionError()") for name in ("bad7", "bad31")
+    ]
+    scene.submit(*(pod(f"later{n}", 1) for n in range(8)), after=5)
+    assert len({decision.round for uid, decision in scene.api.bound.items() if "later" in uid}) == 1
+    assert scene.scheduler.status().reservations == 56
+
+
+def test_an_error_in_a_task_of_the_binder_ends_the_scheduler(monkeypatch):
+    monkeypatch.setattr(Binder, "_fail", lambda *_: 1 / 0)
+    scene = Scene([node("a")])
+    scene.api.denied.add("p")
+    scene.scheduler.pod_pending(pod("p", 1))
+    with pytest.raises(ExceptionGroup) as caught:
+        scene.play(lambda: asyncio.sleep(5))
+    assert caught.group_contains(ZeroDivisionError)
+
+
+def test_endless_work_that_fails_is_logged_and_begins_again(caplog):
+    tries = []
+
+    async def work():
+        tries.append(True)
+        raise KeyError("gone")
+
+    async def story():
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(keep_running("the healer", work), 2.5)
+
+    VirtualLoop().run(story())
+    assert len(tries) == caplog.text.count("the healer failed") == 3
+
+
+class FailingWebhook(RecordingApi):
+    """For the pods of one Job."""
+
+    answer_seconds = 0.0
+
+    async def bind_or_settle(self, pod, decision, settling):
+        await asyncio.sleep(0.01)
+        if pod.owner is None:
+            return await self.bind(pod, decision)
+        await asyncio.sleep(self.answer_seconds)
+        settling()
+        await asyncio.sleep(1)
+        raise RefusedError("Binding failed: the webhook is down (HTTP 500)")
+
+
+@pytest.mark.parametrize(("answer_seconds", "healthy_after"), [(0, 0), (0, 5), (10, 11), (10, 60)])
+def test_healthy_pods_do_not_queue_behind_a_failing_webhook(answer_seconds, healthy_after, monkeypatch):
+    monkeypatch.setattr("tests.unit.scheduling.scene.RecordingApi", FailingWebhook)
+    scene = Scene([node("a", 100)])
+    scene.api.answer_seconds = answer_seconds
+
+    async def story():
+        for n in range(300):
+            scene.scheduler.pod_pending(pod(f"failing{n}", 0.01, owner=("Job", "j")))
+        await asyncio.sleep(healthy_after + 0.01)
+        for n in range(50):
+            scene.scheduler.pod_pending(pod(f"healthy{n}", 0.01))
+        await asyncio.sleep(0.2)
+
+    scene.play(story)
+    assert len(scene.placed()) == 50
+
+
+def test_one_failure_does_not_slow_the_rest_of_its_workload():
+    scene = Scene([node("a", 100)], bind_concurrency=8)
+    scene.api.denied.add("p0")
+    slow_bindings(scene, 1)
+
+    async def story():
+        for n in range(80):
+            scene.scheduler.pod_pending(pod(f"p{n}", 0.01, owner=("Job", "j")))
+        await asyncio.sleep(11.5)
+
+    scene.play(story)
+    assert len(scene.placed()) == 79
+
+
+def on(name):
+    term = {"matchFields": [{"key": "metadata.name", "operator": "In", "values": [name]}]}
+    return {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [term]}}}
+
+
+def daemon(name, cpu="20m", **spec):
+    spec = {"schedulerName": "default-scheduler", "affinity": on(name), **spec}
+    return pod(f"daemon-{name}", requests={"cpu": cpu}, owner=("DaemonSet", "d"), **spec)
+
+
+def backlog(count, **spec):
+    return [pod(f"p{n}", 0.1, {"cpu": "1"}, **spec) for n in range(count)]
+
+
+@pytest.mark.parametrize(
+    "leave",
+    [
+        pytest.param(lambda s, theirs: s.pod_bound(replace(theirs, node_name="elsewhere")), id="bound elsewhere"),
+        pytest.param(lambda s, theirs: s.pod_nominated(replace(theirs, nominated_node="b")), id="nominated elsewhere"),
+        pytest.param(lambda s, theirs: s.pod_nominated(replace(theirs, nominated_node=None)), id="nomination cleared"),
+        pytest.param(lambda s, theirs: s.pod_gone(theirs.uid), id="deleted"),
+    ],
+)
+def test_a_pod_goes_at_once_when_a_nominee_leaves_its_node(leave):
+    scene = Scene([node("a")])
+    theirs = replace(pod("theirs", requests=THREE, schedulerName="other"), nominated_node="a")
+    scene.scheduler.pod_nominated(theirs)
+    scene.submit(pod("p", 0.1, THREE))
+    assert scene.reasons() == {"p": "Unschedulable"}
+    leave(scene.scheduler, theirs)
+    scene.submit()
+    assert scene.placed() == {"p": "a"}
+
+
+@pytest.mark.parametrize("priority", [0, 1000])
+@pytest.mark.parametrize("daemons_after", [0, 0.5, 2.5])
+def test_nodes_that_turn_ready_under_a_backlog_keep_room_for_their_daemon_sets(daemons_after, priority):
+    not_ready = [{"key": "node.kubernetes.io/not-ready", "effect": "NoSchedule"}]
+    scene = Scene([node(name, taints=not_ready) for name in "abcd"])
+
+    async def story():
+        for each in backlog(30, priority=priority):
+            scene.scheduler.pod_pending(each)
+        await asyncio.sleep(5)
+        for name in "abcd":
+            scene.scheduler.node_changed(node(name))
+        await asyncio.sleep(daemons_after)
+        for name in "abc":
+            scene.scheduler.pod_nominated(daemon(name))
+        await asyncio.sleep(0.5)
+        assert len(scene.placed()) >= 4, "the nodes are used from the first moment"
+        await asyncio.sleep(600)
+
+    scene.play(story)
+    assert scene.counts() == {"a": 3, "b": 3, "c": 3, "d": 4}
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours_bound"),
+    [
+        pytest.param({"nodeSelector": {"kubernetes.io/hostname": "a"}}, 7, id="by hostname"),
+        pytest.param({"nodeSelector": {"gpu": "yes"}}, 7, id="the only node of its pool"),
+        pytest.param({"nodeSelector": {"pool": "both"}}, 8, id="it has a choice"),
+        pytest.param({"affinity": on("a"), "schedulingGates": [{"name": "hold"}]}, 8, id="gated"),
+        pytest.param({"affinity": on("a"), "requests": {"cpu": "5"}}, 8, id="too large for the node"),
+        pytest.param({"affinity": on("a"), "priority": -1}, 8, id="of lower priority"),
+    ],
+)
+def test_room_is_kept_for_another_schedulers_pod_that_has_only_one_node(theirs, ours_bound):
+    scene = Scene([node("a", labels={"gpu": "yes", "pool": "both"}), node("b", labels={"pool": "both"})])
+    scene.scheduler.pod_nominated(pod("theirs", **{"requests": {"cpu": "20m"}, "schedulerName": "other", **theirs}))
+    scene.submit(*backlog(9))
+    assert len(scene.placed()) == ours_bound
+    scene.submit(after=301)
+    assert len(scene.placed()) == 8, "a pod whose scheduler never comes keeps nothing for ever"
+
+
+def test_our_own_daemon_set_pod_goes_before_older_pods():
+    scene = Scene([node("a")], bucket_size=4)
+    scene.submit(*backlog(8), daemon("a", schedulerName="evenload"))
+    assert Counter(uid[0] for uid in scene.placed()) == {"d": 1, "p": 3}
