@@ -26,6 +26,7 @@ from evenload_operator.watching.pod_store import PodStore
 from evenload_operator.writing import status
 from evenload_operator.writing.cluster_api import KubeCluster
 from evenload_operator.writing.conditions import Conditions
+from evenload_operator.writing.estimates import EstimateRecords
 from evenload_operator.writing.events import Events
 from evenload_operator.writing.usage import UsageRecords
 
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 AGENT_PATIENCE_SECONDS = 1.5  # a new leader starts without the agents that have not answered by then
 RECALL_PATIENCE_SECONDS = 1.0
 FLUSH_SECONDS = 10.0
+_SAVE_SECONDS = 1.0
 
 
 class Service:
@@ -47,11 +49,16 @@ class Service:
         self._lease = Lease(self._lease_api, options.namespace, options.name, options.identity, options.lease_duration)
         self._writes = LeaderWrites(self._api, self._lease)
         self._events = Events(self._api, options.settings.scheduler_name, options.identity)
-        self._usage = UsageRecords(self._api, options.settings.scheduler_name)
+        self._usage = UsageRecords(
+            self._api, options.settings.scheduler_name, lambda pod, usage: self._scheduler.remember_usage(pod, usage)
+        )
         self._conditions = Conditions(self._writes, self._events)
         self._agents = GrpcAgents(tls)
         cluster = KubeCluster(self._api, self._writes, self._conditions, self._events, self._usage)
         self._scheduler = Scheduler(options.settings, cluster, self._agents, self._metrics)
+        self._estimates = EstimateRecords(
+            self._api, self._writes, options.namespace, f"{options.name}-estimates", self._scheduler.estimates
+        )
         self._waiting = PodHandoff(self._scheduler)
         agent_pods = AgentPods(self._agents, options.namespace, options.agent_labels)
         pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)
@@ -117,6 +124,7 @@ class Service:
                 self._lease.keep(),
                 self._step_down_when_stopped(),
                 self._schedule(),
+                self._estimates.keep(),
                 self._conditions.run(self._waiting),
                 status.publish(self._writes, self._options.namespace, f"{self._options.name}-status", self._report),
             )
@@ -127,11 +135,14 @@ class Service:
 
     async def _step_down_when_stopped(self) -> None:
         await self._stop.wait()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_SAVE_SECONDS):
+                await self._estimates.save()
         await self._writes.close()
 
     async def _schedule(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            recall = tasks.create_task(self._usage.recall(self._scheduler.remember_usage))
+            recall = tasks.create_task(self._recall())
             await asyncio.gather(
                 self._inventory.catch_up(),  # with the last leader's last bindings
                 self._agents.ready(AGENT_PATIENCE_SECONDS),
@@ -139,6 +150,10 @@ class Service:
             )
             log.info("scheduling pods for %s", self._options.settings.scheduler_name)
             await self._scheduler.run()
+
+    async def _recall(self) -> None:
+        await self._estimates.recall()
+        await self._usage.recall(self._scheduler.remember_usage)
 
     def _report(self) -> str:
         options = self._options

@@ -150,7 +150,7 @@ class Planner:
     def _fit(self, tasks: Sequence[PodToPlace], agreements: Iterable[Agreement] = ()) -> Board:
         level = max((made.level for made in agreements if made.decided_by == names.CONSENSUS), default=0.0)
         standing = self.ledger.standing(self.agents.live(), self.clock(), level)
-        limits = Limits(self.settings.max_utilization, self.settings.tolerance)
+        limits = Limits(self.settings.max_utilization, self.settings.tolerance, self.settings.comfort)
         return fit(self.cluster, standing, tasks, limits, self._outsized.expected(self.cluster, standing, self.clock()))
 
     def _hold_unplaced(self, tasks: Iterable[PodToPlace]) -> None:

@@ -53,7 +53,8 @@ class Scheduler:
         self._observer = observer = observer or Observer()
         self._clock = clock
         self._news = asyncio.Event()
-        self._ledger = ledger = ClusterLedger(cluster, settings.horizon)
+        self._ledger = ledger = ClusterLedger(cluster, settings.horizon, settings.scheduler_name)
+        self.estimates = ledger.estimates
         self._pending = pending = PendingPods(settings)
         self._coordinator = RoundRunner(settings, cluster, ledger, agents, observer, self._pod_measured, clock)
         self._planner = Planner(
@@ -272,7 +273,7 @@ class Scheduler:
 
     def _pod_measured(self, node: str, usage: Usage) -> None:
         charge = self._ended.get(usage.uid)
-        if charge is None or charge.node != node:
+        if usage.running or charge is None or charge.node != node:
             return
         del self._ended[usage.uid]
         pod = charge.pod

@@ -23,7 +23,8 @@ _FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
     "max_utilization": (within(float, 0.001, 1000), "pods wait rather than push a node above this"),
     "max_wait": (duration, "after this long the oldest waiting pod is placed regardless of load"),
     "fit": (one_of("peak", "mean"), "weigh a pod by the cores that it holds (peak) or by its cycles (mean)"),
-    "tolerance": (within(float, 0, 1), "soft rules choose among nodes that would end this close"),
+    "tolerance": (within(float, 0, 1), "images and other small terms choose among nodes that would end this close"),
+    "comfort": (within(float, 0, 10), "up to this utilisation, wishes and keeping replicas apart beat evenness"),
     "refresh": (_PERIOD, "the pause between rounds when idle"),
     "bind_concurrency": (within(int, 1, 1024), "the most bindings under way at once"),
 }

@@ -18,7 +18,8 @@ class Settings:
     max_utilization: float = 1.0  # pods wait rather than push a node above this
     max_wait: float = 300.0  # after this long, the oldest waiting pod goes to the coolest node regardless
     fit: Literal["peak", "mean"] = "peak"  # weigh a pod by the cores that it holds, or by its cycles over the horizon
-    tolerance: float = 0.02  # soft rules choose among nodes that would end this close. Raising it costs evenness
+    tolerance: float = 0.02  # small terms choose among nodes that would end this close. Raising it costs evenness
     fallback: bool = True  # with no agents: place by the closed form, or else wait
     refresh: float = 10.0  # the pause between rounds when idle, and so the age limit of reused budgets
     bind_concurrency: int = 32  # raising it binds faster, up to what the API server allows
+    comfort: float = 0.8  # up to this utilisation, wishes beat evenness. Raising it lets them make nodes hotter
