@@ -1,1 +1,1 @@
-"""Evenness at 200 nodes, on a virtual clock: evenload's own code beside models of other schedulers."""
+"""What users feel on a modelled cluster, on a virtual clock: evenload's own code beside models of other schedulers."""

@@ -1,78 +1,102 @@
-"""Play the same bursts to every scheduler at each load, and write results/replay.{json,png}."""
+"""Play the same workloads to evenload and to models of other schedulers, and write results/replay.{json,png}."""
 
 import argparse
-import asyncio
-from collections.abc import Callable
-from functools import partial
+import zipfile
+from dataclasses import asdict, fields
 from pathlib import Path
-from statistics import fmean
+from typing import Any
 
 from benchmarks import plotting
-from benchmarks.alibaba import TraceError, add_trace_flag, load_trace
-from benchmarks.replay.plot import Runs, draw
-from benchmarks.replay.product import DECLARATIONS, Evenload
-from benchmarks.replay.rivals import LeastAllocated, LoadAware, PerfectKnowledge
-from benchmarks.replay.workload import BURST_SECONDS, Workload, make_workload
-from benchmarks.replay.world import WARM_UP_SECONDS, Policy, World, play
-from evenload.flags import duration
+from benchmarks.replay.comparison import (
+    CASES,
+    EVENLOAD,
+    NODE_COUNTS,
+    RIVALS,
+    SCHEDULERS,
+    Case,
+    Comparison,
+    fewest_nodes,
+    holds_service_level,
+    mean_of,
+)
+from benchmarks.replay.measures import WARM_UP_SECONDS, Measures
+from benchmarks.replay.plot import draw
+from benchmarks.replay.product import AgentsWithoutMessages
+from benchmarks.replay.workloads import USUAL_NODES, load_curves
+from evenload.flags import within
+from evenload.scheduling.setting_flags import add_setting_flags
 from evenload.scheduling.settings import Settings
+from evenload.simulation.memory_agents import MemoryAgents
 
-_SHORTEST_SECONDS = WARM_UP_SECONDS + 4 * BURST_SECONDS
+REPORTING_SEEDS = [100, 101, 102, 103, 104]
+_COLUMNS = {
+    "meanCompletionSeconds": "mean s",
+    "p95CompletionSeconds": "p95 s",
+    "longestWaitSeconds": "max wait s",
+    "missedPercent": "missed %",
+    "unservedPercent": "unserved %",
+    "excessPoints": "excess pts",
+}
 
 
-def compare(workloads: list[Workload], settings: Settings) -> Runs:
-    policies: dict[str, Callable[[World], Policy]] = {
-        "least-allocated": LeastAllocated,
-        "load-aware": LoadAware,
-        "perfect-knowledge": PerfectKnowledge,
-        **{f"evenload-{kind}": partial(Evenload, declarations=kind, settings=settings) for kind in DECLARATIONS},
-    }
-    runs: Runs = {}
-    for name, policy in policies.items():
-        runs[name] = [asyncio.run(play(world, policy(world))) for world in map(World, workloads)]
-        mean = {key: fmean(run[key] for run in runs[name]) for key in runs[name][0]}
-        print(
-            f"  {name:18} {mean['excessPoints']:5.1f} points above the best level; "
-            f"completion mean {mean['meanCompletionSeconds']:.0f} s, p99 {mean['p99CompletionSeconds']:.0f} s",
-            flush=True,
-        )
-    return runs
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.replay", description=__doc__)
+    add, seed = parser.add_argument, within(int, 0)
+    add("--cases", nargs="*", choices=CASES, default=list(CASES), help="(default: all)")
+    add("--fewest-nodes", nargs="+", choices=CASES, default=[], help="also search these cases for the fewest nodes")
+    add("--seeds", nargs="+", type=seed, default=REPORTING_SEEDS, help="tune on those below 100 (default: %(default)s)")
+    add("--nodes", type=within(int, NODE_COUNTS[0], NODE_COUNTS[-1]), default=USUAL_NODES, help="for the same pods")
+    add("--seconds", type=within(int, 2 * WARM_UP_SECONDS, 20_000), default=3600, help="in which pods arrive")
+    add("--google", type=Path, metavar="FILE", help="google-2011-jobs.npz; without it, services' use is generated")
+    add("--no-messages", action="store_true", help="compute the level in one place: the same placements, sooner")
+    add("--output", type=Path, default=plotting.RESULTS, metavar="DIR")
+    add_setting_flags(parser.add_argument_group("evenload's settings"), Settings())
+    return parser
+
+
+def _print_table(title: str, runs: dict[str, list[Measures]]) -> None:
+    means = {scheduler: mean_of(each) for scheduler, each in runs.items()}
+    names = [name for name in _COLUMNS if name in means[EVENLOAD]]
+    best = {name: min(means[rival][name] for rival in RIVALS) for name in names}
+    print(f"\n{title:26}", *(f"{_COLUMNS[name]:>10}" for name in names))
+    for scheduler, mean in means.items():
+        print(f"  {scheduler:24}", *(f"{mean[name]:10.2f}" for name in names))
+    ratios = (f"{means[EVENLOAD][name] / best[name]:.3f}" if best[name] else "" for name in names)
+    print(f"  {'of the better rival':24}", *(f"{ratio:>10}" for ratio in ratios), flush=True)
+
+
+def _search(comparison: Comparison, case: Case) -> dict[str, int | None]:
+    def search(scheduler: str, start: int) -> int | None:
+        return fewest_nodes(lambda nodes: holds_service_level(comparison.runs(case, scheduler, nodes)), start)
+
+    counts = {rival: search(rival, USUAL_NODES) for rival in RIVALS}
+    rivals_best = min(count or USUAL_NODES for count in counts.values())
+    counts[EVENLOAD] = search(EVENLOAD, max(round(0.9 * rivals_best), NODE_COUNTS[0]))
+    print(f"\nFewest nodes, {case.title}:", ", ".join(f"{name} {count}" for name, count in counts.items()), flush=True)
+    return counts
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.replay", description=__doc__)
-    add_trace_flag(parser)
-    parser.add_argument("--nodes", type=int, default=200)
-    parser.add_argument("--loads", type=int, nargs="+", default=[30, 60, 85], metavar="PERCENT")
-    parser.add_argument("--seeds", type=int, default=3, help="how many")
-    parser.add_argument("--seconds", type=int, default=900, help="of virtual time in which pods arrive")
-    parser.add_argument("--max-utilization", type=float, default=Settings().max_utilization, help="evenload's ceiling")
-    parser.add_argument("--horizon", type=duration, default=Settings().horizon, help="evenload's, such as 15s")
-    parser.add_argument("--output", type=Path, default=plotting.RESULTS, metavar="DIR")
+    parser = _parser()
     args = parser.parse_args()
     try:
-        trace = load_trace(args.alibaba)
-    except TraceError as error:
-        parser.error(str(error))
-    for fine, rule in (
-        (10 <= args.nodes <= len(trace.nodes), f"--nodes must be from 10 to {len(trace.nodes)}"),
-        (all(25 <= load <= 100 for load in args.loads), "--loads must be from 25 to 100"),
-        (args.seeds >= 1, "--seeds must be at least 1"),
-        (args.seconds >= _SHORTEST_SECONDS, f"--seconds must be at least {_SHORTEST_SECONDS}"),
-        (args.max_utilization >= 0.5, "--max-utilization must be at least 0.5"),
-    ):
-        if not fine:
-            parser.error(rule)
-
-    loads = {}
-    for load in args.loads:
-        print(f"{load}% load")
-        workloads = [make_workload(trace, args.nodes, load / 100, args.seconds, seed) for seed in range(args.seeds)]
-        loads[f"{load}%"] = compare(workloads, Settings(horizon=args.horizon, max_utilization=args.max_utilization))
-    setup = {"origin": trace.origin, "nodes": args.nodes, "seconds": args.seconds}
-    results = {**setup, "horizon": args.horizon, "maxUtilization": args.max_utilization, "loads": loads}
+        curves = load_curves(args.google)
+    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        parser.error(f"--google: {args.google} must be an .npz file with the array cpu: {error}")
+    origin = "Google's 2011 trace" if args.google else "generated curves"
+    print(f"Services' use follows {origin}. Means of seeds {', '.join(map(str, args.seeds))}.")
+    settings = Settings(**{each.name: getattr(args, each.name) for each in fields(Settings) if each.name in args})
+    agents = AgentsWithoutMessages if args.no_messages else MemoryAgents
+    comparison = Comparison(curves, args.seconds, args.seeds, settings, agents)
+    setup = {"origin": origin, "nodes": args.nodes, "seconds": args.seconds, "seeds": args.seeds}
+    results: dict[str, Any] = {**setup, "messages": not args.no_messages, "settings": asdict(settings), "cases": {}}
+    for name in args.cases:
+        runs = results["cases"][name] = {each: comparison.runs(CASES[name], each, args.nodes) for each in SCHEDULERS}
+        _print_table(CASES[name].title, runs)
+    results["fewestNodes"] = {name: _search(comparison, CASES[name]) for name in args.fewest_nodes}
     plotting.save_json(results, args.output / "replay.json")
-    plotting.save_figure(draw(results), args.output / "replay.png")
+    if args.cases:
+        plotting.save_figure(draw(results), args.output / "replay.png")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The picture: a panel for each load, a bar for each scheduler, and a dot for each seed."""
+"""The picture: a panel for each measure, a group of bars for each case, and a dot for each seed."""
 
 from statistics import fmean
 from typing import Any
@@ -6,36 +6,40 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from benchmarks import plotting
-
-Runs = dict[str, list[dict[str, float]]]  # by scheduler, then seed
+from benchmarks.replay.comparison import CASES, EVENLOAD
 
 _STYLES = {
     "least-allocated": ("least allocated (model)", plotting.KUBE_SCHEDULER),
     "load-aware": ("load-aware (model)", plotting.OTHERS[0]),
-    "perfect-knowledge": ("one at a time, all-knowing (model)", plotting.MUTED),
-    "evenload-true": ("evenload, true declarations", plotting.EVENLOAD),
-    "evenload-wrong": ("evenload, wrong by up to 2×", plotting.EVENLOAD),
-    "evenload-none": ("evenload, no declarations", plotting.EVENLOAD),
+    EVENLOAD: ("evenload", plotting.EVENLOAD),
 }
+_PANELS = {
+    "meanCompletionSeconds": ("Jobs' mean completion, s", "{:.0f}"),
+    "unservedPercent": ("Services' unserved demand, %", "{:.2f}"),
+    "missedPercent": ("Deadlines missed, %", "{:.1f}"),
+}
+_BAR_WIDTH = 0.28
 
 
 def draw(results: dict[str, Any]) -> Figure:
-    figure = plotting.new_figure(12, 3.8)
-    figure.suptitle(
-        f"Hottest node above the best possible level: {results['nodes']} nodes, {results['origin']}, "
-        "modelled background load and clock rates",
-        weight="bold",
-    )
-    panels = figure.subplots(1, len(results["loads"]), sharex=True, sharey=True, squeeze=False)[0]
-    for axes, (load, runs) in zip(panels, results["loads"].items(), strict=True):
-        for row, (name, (_, colour)) in enumerate(_STYLES.items()):
-            points = [run["excessPoints"] for run in runs[name]]
-            axes.barh(row, fmean(points), color=colour, height=0.7)
-            axes.plot(points, [row] * len(points), ".", color="black", markersize=4)
-            axes.text(0.5, row, f"{fmean(points):.1f}", color="white", weight="bold", va="center")
-        axes.set_title(f"{load} load")
-        axes.grid(visible=False)
-    panels[0].set_yticks(range(len(_STYLES)), [label for label, _ in _STYLES.values()])
-    panels[0].invert_yaxis()
-    figure.supxlabel("points, mean over time; lower is better; a dot for each seed", size=11)
+    cases = results["cases"]
+    shown = {measure: [name for name in cases if measure in cases[name][EVENLOAD][0]] for measure in _PANELS}
+    shown = {measure: names for measure, names in shown.items() if names}
+    figure = plotting.new_figure(13, 4.4)
+    figure.suptitle(f"{results['nodes']} modelled nodes; lower is better; a dot for each seed", weight="bold")
+    panels = figure.subplots(1, len(shown), width_ratios=[len(names) + 0.2 for names in shown.values()], squeeze=False)
+    for axes, (measure, names) in zip(panels[0], shown.items(), strict=True):
+        title, form = _PANELS[measure]
+        for offset, (scheduler, (label, colour)) in enumerate(_STYLES.items(), -1):
+            values = [[run[measure] for run in cases[name][scheduler]] for name in names]
+            places = [column + offset * _BAR_WIDTH for column in range(len(names))]
+            axes.bar(places, list(map(fmean, values)), _BAR_WIDTH, color=colour, label=label)
+            for place, seeds in zip(places, values, strict=True):
+                axes.plot([place] * len(seeds), seeds, ".", color="black", markersize=3)
+                text = form.format(fmean(seeds))
+                axes.annotate(text, (place, max(seeds)), (0, 4), textcoords="offset points", ha="center", size=9)
+        axes.set_xticks(range(len(names)), [CASES[name].title.replace(", ", "\n", 1) for name in names])
+        axes.set_title(title)
+        axes.margins(y=0.1)
+    figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=len(_STYLES))
     return figure

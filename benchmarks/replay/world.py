@@ -1,108 +1,185 @@
-"""The modelled cluster, a second at a time. A pod uses its CPU request until its cycles are done.
+"""The modelled cluster, a step at a time: nodes, their kernels, and the controllers that make pods.
 
-A node that is asked for more than it has slows everything on it alike. Memory and pod slots only limit what fits.
+A full node shares its CPU by request, as the kernel does. Memory and pod slots only limit what fits.
 """
 
-from typing import Protocol
+from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.evenness import Array, completion, excess_points
-from benchmarks.replay.workload import Workload
+from benchmarks.evenness import Array
+from benchmarks.replay.workloads import CURVE_STEP_SECONDS, DRAIN_SECONDS, USUAL_HZ, Job, Workload
 
+STEP_SECONDS = 2
 START_DELAY_SECONDS = 2
-WARM_UP_SECONDS = 300  # not scored: it fills the load-aware model's window
-INTERVAL_SECONDS = 5  # as in the live benchmark
-PATIENCE_SECONDS = 20_000
+IDLE_CORES = 0.02
+NODE_GIB_PER_CORE, POD_GIB_PER_CORE = 4, 2
+MAX_PODS = 110
+REPLICA_SPREAD = 0.1  # how unevenly a service's traffic falls on its replicas
 
 Indices = NDArray[np.intp]
 
 
+@dataclass(frozen=True, slots=True)
+class Replica:
+    service: int
+    revision: int
+
+
 class World:
+    """Pods are numbered as they are created. What is known of them is in arrays by that number."""
+
     def __init__(self, workload: Workload) -> None:
         self.workload = workload
         self.now = 0
-        pods = [job.pod for job in workload.jobs]
-        self._free = np.array([(node.millicores, node.memory_mib, 110) for node in workload.nodes])
-        self._requests = np.array([(pod.millicores, pod.memory_mib, 1) for pod in pods])
-        self.cores: Array = self._free[:, 0] / 1000
-        self.job_cores: Array = self._requests[:, 0] / 1000
-        self.node_of: Indices = np.full(len(pods), -1)
-        self.starts_at: Array = np.full(len(pods), np.inf)
-        self.ended_at: Array = np.full(len(pods), np.inf)
-        self._cycles_left = np.array([pod.cycles for pod in pods])
-        self.waiting: list[int] = []
-        # Of the second that has just passed:
-        self.background: Array = workload.background[0]
-        self.node_use: Array = self.background
-        self.job_use: Array = np.zeros(len(pods))
+        nodes, services = workload.nodes, workload.services
+        self.cores: Array = np.array([float(node.cores) for node in nodes])
+        self.hz: Array = np.array([node.hz for node in nodes])
+        self.system: Array = np.array([node.system_cores for node in nodes])
+        self.requested: Array = np.zeros(len(nodes))
+        self.cordoned = np.zeros(len(nodes), dtype=bool)
+        self._pod_counts = np.zeros(len(nodes))
 
-    @property
-    def requested_cores(self) -> Array:
-        requested: Array = self.cores - self._free[:, 0] / 1000
-        return requested
+        most = len(workload.jobs) + sum(each.replicas * (len(each.rollouts) + 2) for each in services)
+        self.pods: list[Job | Replica] = []
+        self.node_of: Indices = np.full(most, -1)
+        self.service_of: Indices = np.full(most, -1)
+        self.request, self.created_at, self._width, self._idle, self._cycles_left = np.zeros((5, most))
+        self.starts_at, self.ended_at = np.full((2, most), np.inf)
+        self.waiting: dict[int, None] = {}
+        self.on_nodes: dict[int, None] = {}
 
-    def on_nodes(self) -> Indices:
-        return np.flatnonzero((self.node_of >= 0) & (self.ended_at > self.now))
+        # Of the step that has just passed, in cores:
+        self.pod_use: Array = np.zeros(most)
+        self.node_use: Array = self.system
+        self.service_demand = self.service_unserved = 0.0  # at the usual clock
 
-    def by_node(self, jobs: Indices, amounts: Array) -> Array:
-        return np.bincount(self.node_of[jobs], amounts, len(self.cores)).astype(np.float64)
+        self._arrivals = deque(workload.jobs)
+        self._curves = np.array([service.cores for service in services])
+        self._replicas: list[list[int]] = [[] for _ in services]  # oldest first
+        self._rng = np.random.default_rng(workload.seed)
 
-    def fits(self, job: int) -> NDArray[np.bool_]:
-        return np.asarray((self._free >= self._requests[job]).all(axis=1))
+    def fits(self, pod: int) -> NDArray[np.bool_]:
+        return (self.requested + self.request[pod] <= self.cores) & (self._pod_counts < MAX_PODS) & ~self.cordoned
 
-    def bind(self, job: int, node: int) -> None:
-        if not self.fits(job)[node]:
-            raise RuntimeError(f"job {job} was bound to node {node}, where its requests do not fit")
-        self.waiting.remove(job)
-        self._free[node] -= self._requests[job]
-        self.node_of[job], self.starts_at[job] = node, self.now + START_DELAY_SECONDS
+    def bind(self, pod: int, node: int) -> None:
+        if not self.fits(pod)[node]:
+            raise RuntimeError(f"pod {pod} was bound to node {node}, where it does not fit")
+        del self.waiting[pod]
+        self.on_nodes[pod] = None
+        self.requested[node] += self.request[pod]
+        self._pod_counts[node] += 1
+        self.node_of[pod], self.starts_at[pod] = node, self.now + START_DELAY_SECONDS
 
-    def tick(self) -> None:
-        jobs = np.flatnonzero((self.starts_at <= self.now) & (self.ended_at > self.now))
-        nodes = self.node_of[jobs]
-        hz = self.workload.hz[nodes]
-        self.background = self.workload.background[self.now % self.workload.seconds]
-        share = self.cores / np.maximum(self.background + self.by_node(jobs, self.job_cores[jobs]), self.cores)
-        self.job_use = np.zeros_like(self.job_use)
-        self.job_use[jobs] = np.minimum(self.job_cores[jobs] * share[nodes], self._cycles_left[jobs] / hz)
-        self.node_use = self.background * share + self.by_node(jobs, self.job_use[jobs])
-        self._cycles_left[jobs] -= self.job_use[jobs] * hz
-        self.now += 1
-        for job in jobs[self._cycles_left[jobs] < 1]:
-            self.ended_at[job] = self.now
-            self._free[self.node_of[job]] += self._requests[job]
+    def replicas(self, service: int) -> list[int]:
+        return self._replicas[service]
 
+    def bound(self) -> Indices:
+        return np.fromiter(self.on_nodes, np.intp, len(self.on_nodes))
 
-class Policy(Protocol):
-    async def step(self) -> None:
-        """Look at the second that has passed, and bind what can be bound."""
+    def by_node(self, pods: Indices, amounts: Array) -> Array:
+        return np.bincount(self.node_of[pods], amounts, len(self.cores)).astype(np.float64)
 
+    def jobs_are_done(self) -> bool:
+        return not self._arrivals and all(self.service_of[pod] >= 0 for pod in (*self.waiting, *self.on_nodes))
 
-async def play(world: World, policy: Policy) -> dict[str, float]:
-    """Evenness from the warm-up's end to the last arrival, and the completion times of the jobs that came meanwhile."""
-    workload = world.workload
-    arrivals = np.array([job.arrival for job in workload.jobs])
-    used = []
-    while np.isinf(world.ended_at).any() or world.now < workload.seconds:
-        if world.now > PATIENCE_SECONDS:
-            raise RuntimeError(f"{len(world.waiting)} jobs were never placed")
-        world.waiting.extend(np.flatnonzero(arrivals == world.now).tolist())
-        if world.waiting or world.now < workload.seconds:
-            await policy.step()
-        world.tick()
-        used.append(world.node_use)
+    def create_pods(self) -> None:
+        while self._arrivals and self._arrivals[0].arrival <= self.now:
+            job = self._arrivals.popleft()
+            pod = self._create(job, job.request_cores, job.cores, job.idle_seconds)
+            self._cycles_left[pod] = job.cores * job.seconds * USUAL_HZ
+        if self.workload.drain is not None:
+            self._drain(*self.workload.drain)
+        for service in range(len(self._replicas)):
+            self._roll_out(service)
 
-    def scored(by_second: Array) -> Array:
-        rows = by_second[WARM_UP_SECONDS : workload.seconds - workload.seconds % INTERVAL_SECONDS]
-        means: Array = rows.reshape(-1, INTERVAL_SECONDS, len(world.cores)).mean(axis=1)
-        return means
+    def run_pods(self) -> None:
+        pods = self.bound()
+        pods = pods[self.starts_at[pods] <= self.now]
+        hz, serves = self.hz[self.node_of[pods]], self.service_of[pods] >= 0
+        working = self.now >= self.starts_at[pods] + self._idle[pods]
+        wanted = np.minimum(self._width[pods], self._cycles_left[pods] / hz / STEP_SECONDS)
+        wanted[serves] = self._traffic(pods[serves]) * USUAL_HZ / hz[serves]
+        wanted[~working] = IDLE_CORES
+        used = self._share(pods, wanted)
+        self.pod_use[:] = 0.0
+        self.pod_use[pods] = used
+        self.node_use = self.system + self.by_node(pods, used)
+        self._count_service((wanted * hz / USUAL_HZ)[serves].sum(), (used * hz / USUAL_HZ)[serves].sum())
+        self._cycles_left[pods] -= used * hz * STEP_SECONDS * working
+        self.now += STEP_SECONDS
+        for pod in pods[~serves & (self._cycles_left[pods] < 1)].tolist():
+            self._end(pod)
 
-    use = scored(np.array(used))
-    late = arrivals >= WARM_UP_SECONDS
-    return {
-        "excessPoints": round(excess_points(use, scored(workload.background), world.cores), 2),
-        "meanLoad": round(float(use.sum(axis=1).mean() / world.cores.sum()), 3),
-        **completion((world.ended_at - arrivals)[late].tolist()),
-    }
+    def _traffic(self, pods: Indices) -> Array:
+        if not len(pods):
+            return np.zeros(0)
+        step = self.now // CURVE_STEP_SECONDS % self._curves.shape[1]
+        traffic: Array = self._width[pods] * self._curves[self.service_of[pods], step]
+        return traffic
+
+    def _count_service(self, wanted: float, used: float) -> None:
+        """A replica that waits for a node serves nobody, unless it is an extra one of a rollout."""
+        waiting = np.array([pod for pod in self.waiting if self.service_of[pod] >= 0], dtype=np.intp)
+        missing = [
+            len(self._replicas[each]) <= self.workload.services[each].replicas for each in self.service_of[waiting]
+        ]
+        lost = float(self._traffic(waiting)[missing].sum())
+        self.service_demand, self.service_unserved = wanted + lost, wanted - used + lost
+
+    def _share(self, pods: Indices, wanted: Array) -> Array:
+        """Each pod gets what it wants or its share by request, and what one leaves goes to the others."""
+        nodes, weight = self.node_of[pods], self.request[pods]
+        content = np.zeros(len(pods), dtype=bool)
+        while True:
+            spare = self.cores - self.system - self.by_node(pods, wanted * content)
+            share = weight * (spare / np.maximum(self.by_node(pods, weight * ~content), 1e-9))[nodes]
+            if not (newly := ~content & (wanted <= share)).any():
+                return np.where(content, wanted, share)
+            content |= newly
+
+    def _roll_out(self, number: int) -> None:
+        """As a Deployment does with a surge of one: an old replica goes when its successor is ready."""
+        service, replicas = self.workload.services[number], self._replicas[number]
+        revision = sum(begins <= self.now for begins in service.rollouts)
+        if not revision:
+            return
+        if len(replicas) > service.replicas:
+            if self.now >= self.starts_at[replicas[-1]] + service.idle_seconds:
+                self._end(replicas[0])
+            return
+        outdated = len(replicas) == service.replicas and self.pods[replicas[0]] != Replica(number, revision)
+        while len(replicas) < service.replicas + outdated:
+            share = self._rng.lognormal(-(REPLICA_SPREAD**2) / 2, REPLICA_SPREAD)
+            pod = self._create(Replica(number, revision), service.request_cores, share, service.idle_seconds)
+            self.service_of[pod] = number
+            replicas.append(pod)
+
+    def _drain(self, begins: float, node: int) -> None:
+        """Its replicas are evicted, and its jobs left to finish."""
+        self.cordoned[node] = begins <= self.now < begins + DRAIN_SECONDS
+        if self.cordoned[node]:
+            pods = self.bound()
+            for pod in pods[(self.node_of[pods] == node) & (self.service_of[pods] >= 0)].tolist():
+                self._end(pod)
+
+    def _create(self, what: Job | Replica, request_cores: float, width: float, idle_seconds: float) -> int:
+        pod = len(self.pods)
+        self.pods.append(what)
+        self.request[pod], self._width[pod], self._idle[pod] = request_cores, width, idle_seconds
+        self.created_at[pod] = self.now
+        self.waiting[pod] = None
+        return pod
+
+    def _end(self, pod: int) -> None:
+        self.ended_at[pod] = self.now
+        if self.service_of[pod] >= 0:
+            self._replicas[self.service_of[pod]].remove(pod)
+        if pod in self.waiting:
+            del self.waiting[pod]
+            return
+        del self.on_nodes[pod]
+        self.requested[self.node_of[pod]] -= self.request[pod]
+        self._pod_counts[self.node_of[pod]] -= 1
