@@ -18,6 +18,9 @@ commonLabels: {}
 
 # Pods opt in with this spec.schedulerName. Two releases in one cluster need two names.
 schedulerName: evenload
+# Sends the new pods of a namespace labelled evenload.io/scheduler=<schedulerName> to this release, on clusters that
+# have MutatingAdmissionPolicy, and prints a warning on uninstall. false is for installers who may not make admission policies.
+optInByLabel: true
 
 scheduling:
   # How far ahead utilisation is evened. Raising it weighs short pods less.

@@ -1,8 +1,10 @@
 """What the chart makes of its values, with no cluster."""
 
 import json
+import shutil
 import tomllib
 from dataclasses import asdict
+from pathlib import Path
 
 import pytest
 import yaml
@@ -58,6 +60,20 @@ def test_every_setting_can_be_changed():
         fallback=False,
     )
     assert not [name for name, value in asdict(Settings()).items() if getattr(settings, name) == value]
+
+
+@pytest.mark.parametrize("values", [{}, BOTH_MONITORINGS], ids=["defaults", "monitoring"])
+def test_the_released_values_are_enough(tmp_path, values):
+    """`helm upgrade --reuse-values` puts them in place of the chart's own."""
+    chart = shutil.copytree(CHART, tmp_path / "chart")
+    shutil.copy(Path(__file__).with_name("released_values.json"), chart / "values.yaml")
+    text = run("helm", "template", "evenload", chart, "-n", "evenload", "-f-", stdin=json.dumps(values))
+    objects = {f"{obj['kind']}/{obj['metadata']['name']}": obj for obj in yaml.safe_load_all(text) if obj}
+    current = render(values)
+    assert objects.keys() == current.keys()
+    assert parse_options(arguments(objects, "operator")).settings.horizon == 60
+    for name in ("NetworkPolicy/evenload-operator", "DaemonSet/evenload-agent", "Pod/evenload-test"):
+        assert objects[name] == current[name]
 
 
 def test_an_unquoted_off_turns_lingering_off():
