@@ -13,6 +13,7 @@ from typing import Protocol
 
 import grpc
 
+from evenload.tasks import keep_running
 from evenload.wire import channels
 from evenload.wire.tls import TlsFiles
 
@@ -45,7 +46,8 @@ class Link:
         self._latest: bytes | None = None
         self._wake = asyncio.Event()
         self._channel = channels.open_channel(address, tls)
-        self.task = asyncio.create_task(self._keep_open())
+        self._spent = False  # a channel serves one stream
+        self.task = asyncio.create_task(keep_running(f"the link to {address}", self._keep_open))
 
     def send(self, message: bytes) -> None:
         self._latest = message
@@ -65,6 +67,11 @@ class Link:
     async def _keep_open(self) -> None:
         pause = _FIRST_RETRY_SECONDS
         while True:
+            if self._spent:
+                if self._latest is not None and not self._queue:
+                    self._queue.append(self._latest)
+                self._channel = channels.open_channel(self._address, self._tls)
+            self._spent = True
             async with self._channel:
                 await self._stream()
             self._queue.clear()
@@ -75,9 +82,6 @@ class Link:
                 async with asyncio.timeout(pause):
                     await self._wake.wait()
             pause = _FIRST_RETRY_SECONDS if self._wake.is_set() else min(2 * pause, _LAST_RETRY_SECONDS)
-            if self._latest is not None and not self._queue:
-                self._queue.append(self._latest)
-            self._channel = channels.open_channel(self._address, self._tls)
 
     async def _stream(self) -> None:
         call: grpc.aio.StreamUnaryCall[bytes, bytes] = self._channel.stream_unary(channels.GOSSIP)()

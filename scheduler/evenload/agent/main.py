@@ -18,6 +18,7 @@ from evenload.agent.probes import PROBE_CHOICES, ProbeError
 from evenload.agent.sampler import Sampler
 from evenload.agent.server import Agent
 from evenload.load.meter import FixedMeter
+from evenload.wire.certificate_expiry import CertificateExpiry
 from evenload.wire.tls import TlsFiles
 
 log = logging.getLogger(__name__)
@@ -66,6 +67,8 @@ async def _run(args: argparse.Namespace) -> None:
         port = await agent.start(args.listen)
         if args.metrics_port:
             prometheus_client.REGISTRY.register(collector)
+            if args.tls_dir:
+                prometheus_client.REGISTRY.register(CertificateExpiry(args.tls_dir))
             prometheus_client.start_http_server(args.metrics_port, host)
         if args.health_port:
             await agent.serve_health(f"[{host}]:{args.health_port}" if ":" in host else f"{host}:{args.health_port}")

@@ -13,6 +13,7 @@ from evenload.agent.rounds import CurrentRound, Tally
 from evenload.load.meter import Meter, Terms
 from evenload.load.work import DEFAULT_HZ
 from evenload.protocol.participant import NoReadingError
+from evenload.tasks import keep_running
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import channels, codec
 from evenload.wire.tls import AGENT_IDENTITY, OPERATOR_IDENTITY, TlsFiles
@@ -94,7 +95,7 @@ class Agent:
         await self._require(OPERATOR_IDENTITY, context)
         hello = (await anext(commands, pb.Command())).hello
         replies: asyncio.Queue[pb.Reply] = asyncio.Queue()
-        writer = asyncio.create_task(_write_all(replies, context))
+        writer = asyncio.create_task(keep_running("writing to the operator", lambda: _write_all(replies, context)))
         session = object()
         try:
             codec.check_version(hello.version)
@@ -130,9 +131,12 @@ class Agent:
                 self._reaching = asyncio.create_task(self._reach(command.reach, reply))
 
     async def _reach(self, reach: pb.Reach, reply: Callable[[pb.Reply], None]) -> None:
-        (link,) = self._links.use([reach.address])
-        if await link.answers():
-            reply(pb.Reply(reached=reach))
+        try:
+            (link,) = self._links.use([reach.address])
+            if await link.answers():
+                reply(pb.Reply(reached=reach))
+        except Exception:
+            log.exception("could not try the peer at %r", reach.address)  # the operator asks again
 
     async def _require(self, identity: str, context: Context) -> None:
         if self._tls is not None and identity.encode() not in (context.peer_identities() or ()):
