@@ -42,7 +42,7 @@ def measure(cluster: NamespaceCluster, cases: list[str], repeats: int) -> dict[s
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.live", description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), help="the first is drawn by node")
-    parser.add_argument("--repeats", type=int, default=1, help="each has its own order of pods, and takes 11 minutes")
+    parser.add_argument("--repeats", type=int, default=1, help="each has its own order of pods, and takes 17 minutes")
     parser.add_argument("--output", type=Path, default=plotting.RESULTS, metavar="DIR")
     args = parser.parse_args()
     if args.repeats < 1:

@@ -28,16 +28,22 @@ SETTLE_SECONDS = 10.0  # before the first pod: the agents' window then holds thi
 
 def run_turn(cluster: NamespaceCluster, case: Case, scheduler: str, seed: int) -> dict[str, Any]:
     scheduler_name = names.SCHEDULER_NAME if scheduler == EVENLOAD else "default-scheduler"
-    manifests = case.pods(scheduler_name, IMAGE, seed)
+
+    def run_wave(wave: int) -> list[dict[str, Any]]:
+        _submit(cluster, case.pods(scheduler_name, IMAGE, seed, wave), case.gap_seconds)
+        time.sleep(case.pod_seconds)
+        finished = _finished_pods(cluster, patience_seconds=3 * case.pod_seconds + 60)
+        return [pod for pod in finished if pod["metadata"]["name"].startswith(f"burner-{wave}-")]
+
     with ExitStack() as stack:
         for node, millicores in zip(NODE_MILLICORES, case.hidden_millicores, strict=True):
             if millicores:
                 stack.enter_context(_hidden_load(cluster, node, millicores))
+        for wave in range(case.unscored_waves):
+            run_wave(case.waves + wave)
         time.sleep(SETTLE_SECONDS)
         with _recording(cluster) as samples:
-            _submit(cluster, manifests, case.gap_seconds)
-            time.sleep(case.pod_seconds)
-            pods = _finished_pods(cluster, patience_seconds=3 * case.pod_seconds + 60)
+            pods = [pod for wave in range(case.waves) for pod in run_wave(wave)]
     cluster.kubectl("delete", "pods", "--all", "--wait=false")
     if scheduler == EVENLOAD:
         for pod in pods:
