@@ -211,3 +211,20 @@ def test_usage_is_kept_on_the_very_pod_and_recalled(scene, run):
     assert scene.now(pod)["metadata"]["annotations"][names.USED_CYCLES] == "30000000000"
     assert "annotations" not in scene.now(successor)["metadata"]
     assert recalled == [("p", usage)]
+
+
+def test_writing_a_pods_usage_tells_whether_it_failed(scene, run):
+    pods = {phase: scene.submit(phase.lower(), nodeName="a") for phase in ("Succeeded", "Failed")}
+    for phase, pod in pods.items():
+        scene.client.set_status(pod, {"phase": phase})
+    told = []
+
+    async def steps(api):
+        records = UsageRecords(api, "evenload", lambda pod, _: told.append((pod.name, pod.traits.failed)))
+        async with running(records.writes):
+            for pod in map(parse_pod, pods.values()):  # as the watch last showed them
+                records.record(pod, Usage(pod.uid, 1.0, 1.0, 1.0))
+            await records.writes.flush()
+
+    run(steps)
+    assert told == [("failed", True)]

@@ -134,6 +134,7 @@ def workload(name, where="annotations"):
         (tekton("on-push-cjz8d", "build"), tekton("on-push-w9l9t", "build"), tekton("on-push-cjz8d", "clone")),
         (spark("sum-20260101", "executor"), spark("sum-20260102", "executor"), spark("sum-20260101", "driver")),
         (gitlab("42", "rspec 1/4"), gitlab("42", "rspec 2/4"), gitlab("43", "rspec 1/4")),
+        ({"image": "a"}, {"image": "a", "restartPolicy": "OnFailure"}, {"image": "a", "restartPolicy": "Always"}),
         ({"image": "r:5000/a:v1"}, {"image": "r:5000/a:v2@sha256:ab"}, {"image": "r:5000/b:v1"}),
         (
             {"image": "a", "command": ["run", "--day=2026-01-31", "-j8"]},

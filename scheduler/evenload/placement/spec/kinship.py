@@ -29,8 +29,8 @@ _TAG_OR_DIGEST = re.compile(r"(?::[^/:@]*)?(?:@.*)?$")
 _LONGEST_TEXT = 4096
 
 
-def parse_kin(metadata: Json, spec: Json, owner: tuple[str, str] | None) -> Kin:
-    """Closest first."""
+def parse_kin(metadata: Json, spec: Json, owner: tuple[str, str] | None, *, runs_once: bool) -> Kin:
+    """Closest first. A job and a service are not alike for having the same containers."""
     labels, annotations = (fields.mapping(metadata, key, "metadata.") for key in ("labels", "annotations"))
 
     def mark(key: str) -> str:
@@ -49,7 +49,8 @@ def parse_kin(metadata: Json, spec: Json, owner: tuple[str, str] | None) -> Kin:
     if framework := _by_framework(mark):
         return (framework,)
     containers = fields.mappings(spec, "containers", "spec.")
-    return by_owner + _by_containers([[each.get(key) for key in ("image", "command", "args")] for each in containers])
+    essence = [[each.get(key) for key in ("image", "command", "args")] for each in containers]
+    return by_owner + _by_containers((runs_once, essence))
 
 
 def _by_framework(mark: Callable[[str], str]) -> str | None:
@@ -69,14 +70,15 @@ def _by_framework(mark: Callable[[str], str]) -> str | None:
 
 
 @fields.remembered
-def _by_containers(containers: list[list[object]]) -> Kin:
+def _by_containers(essence: tuple[bool, list[list[object]]]) -> Kin:
+    runs_once, containers = essence
     images = [_TAG_OR_DIGEST.sub("", image[:512]) for image, *_ in containers if isinstance(image, str) and image]
     if not images:
         return ()
     words = [word for _, *parts in containers for part in parts if isinstance(part, list) for word in part]
     commands = [_RUN_ID.sub("#", word[:_LONGEST_TEXT]) for word in words if isinstance(word, str)]
     # Only a digest of the command is kept, since it may hold a secret.
-    return (f"image {quoted(images[0])} with command {_digest(repr((images, commands)))}",)
+    return (f"image {quoted(images[0])} with command {_digest(repr((runs_once, images, commands)))}",)
 
 
 def _without_run(name: str) -> str:

@@ -28,7 +28,7 @@ _shared_traits = lru_cache(maxsize=2048)(Traits)
 def parse_traits(metadata: Json, spec: Json, status: Json, owner: tuple[str, str] | None, work: Work) -> Traits:
     declares_work = work.cycles is not None or work.cpu_seconds is not None
     restarts_always = fields.text(spec, "restartPolicy", "spec.") in ("", "Always")
-    ends = declares_work or not restarts_always or (owner is not None and owner[0] == "Job")
+    runs_once = not restarts_always or (owner is not None and owner[0] == "Job")
     stuck, failed = False, status.get("phase") == "Failed"
     for key in ("containerStatuses", "initContainerStatuses"):
         for raw in fields.mappings(status, key, "status."):
@@ -37,4 +37,6 @@ def parse_traits(metadata: Json, spec: Json, status: Json, owner: tuple[str, str
                 stuck |= fields.mapping(state, "waiting", at).get("reason", "") not in _STARTING
             elif "terminated" in state and key == "containerStatuses":  # a sidecar is killed when all went well
                 failed |= bool(fields.mapping(state, "terminated", at).get("exitCode"))
-    return _shared_traits(ends, parse_kin(metadata, spec, owner), stuck, failed)
+    return _shared_traits(
+        declares_work or runs_once, parse_kin(metadata, spec, owner, runs_once=runs_once), stuck, failed
+    )
