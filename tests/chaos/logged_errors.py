@@ -11,6 +11,8 @@ _ERROR = re.compile(
 _EXCUSED = (
     # kopf reports each request that the API server fails, and then tries again.
     r"kopf\S*: Request attempt \S+ failed; ",
+    # It gives up its watch on some failures of a request, and the operator starts it again.
+    r"kopf\S*: (Watcher for \S+|Multidimensional multitasker) has failed: .*(\n.*)*\naiohttp\.client_exceptions\..*$",
     # An agent that is told to stop cancels the calls that are still open.
     r"grpc\S*: Exception not handled by _handle_exceptions .*\nTraceback .*\n .*_schedule_rpc_coro\n\S*CancelledError$",
     # gRPC leaves its own writer waiting when a stream's connection fails.

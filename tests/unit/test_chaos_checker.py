@@ -399,6 +399,7 @@ def traced(record, frame, exception):
 UNHANDLED = "grpc._cython.cygrpc: Exception not handled by _handle_exceptions in servicer method [/Control]"
 IN_GRPC = '"server.pyx.pxi", line 812, in grpc._cython.cygrpc._schedule_rpc_coro'
 DESTROYED = r"T ERROR asyncio: Task was destroyed but it is pending!\ntask: <Task pending name='Task-9' coro=<"
+WATCHER = "kopf._core.reactor.orchestration: Watcher for pods.v1@none has failed: it"
 FATAL_TLS, CLOSED = "asyncio: Fatal error on SSL protocol", "RuntimeError: unable to write; the handler is closed"
 
 
@@ -409,6 +410,8 @@ FATAL_TLS, CLOSED = "asyncio: Fatal error on SSL protocol", "RuntimeError: unabl
         ("T ERROR asyncio: Task exception was never retrieved", True),
         (DESTROYED + "Binder._work() running>", True),
         (DESTROYED + "_StreamRequestMixin._consume_request_iterator() done>", False),
+        (traced(WATCHER, '"handoff.py", line 1, in offer', "KeyError: 'uid'"), True),
+        (traced(WATCHER, '"errors.py", line 196', "aiohttp.client_exceptions.ClientResponseError: 410"), False),
         (traced(UNHANDLED, IN_GRPC, "KeyError: 'round'"), True),
         (traced(UNHANDLED, IN_GRPC, "asyncio.exceptions.CancelledError"), False),
         (traced(FATAL_TLS, '"evenload_operator/client/api.py", line 1, in watch', CLOSED), True),

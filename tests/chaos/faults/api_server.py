@@ -14,7 +14,8 @@ _WATCHES = ("/pods", "/pods.*status.phase", "/pods.*schedulerName", "/nodes", ""
 
 def _strikes(stage: Stage, fault: Fault) -> bool:
     with stage.injected(fault):
-        comes_true(lambda: fault.hits >= fault.times, 3)
+        if comes_true(lambda: fault.hits, 15):  # another fault may be holding every binding
+            comes_true(lambda: fault.hits >= fault.times, 3)
     return fault.hits > 0
 
 

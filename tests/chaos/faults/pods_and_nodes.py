@@ -63,7 +63,7 @@ def node_cordoned_in_mid_round(stage: Stage, dice: Random) -> bool:
 def nodes_cordoned_before_queued_bindings(stage: Stage, dice: Random) -> bool:
     """It counts if the leader hears of it while decided pods are still queued. Only its last check can stop those."""
     leader, number = stage.replicas.leader().operator, stage.workload.number()
-    log, members = leader.process.log, stage.fleet.members
+    log, members, patience = leader.process.log, stage.fleet.members, 2 * stage.replicas.lease_seconds
 
     def reservations() -> float:
         return leader.metric("evenload_reservations") or 0
@@ -72,11 +72,11 @@ def nodes_cordoned_before_queued_bindings(stage: Stage, dice: Random) -> bool:
     with stage.injected(Fault("POST", "/binding", math.inf, status=429, until=threading.Event())):
         names = (f"queued-{number}-{each}" for each in range(3 * BIND_CONCURRENCY))
         crowd = {pod["metadata"]["uid"] for pod in stage.workload.submit(*(objects.pod(name, "10m") for name in names))}
-        decided = comes_true(lambda: reservations() >= len(crowd), 10)
+        decided = comes_true(lambda: reservations() >= len(crowd), patience)
         version = max(_cordon(stage, member, True) for member in members)
-        heard = comes_true(lambda: record.taken_in(log, "nodes") >= version, 10)
+        heard = comes_true(lambda: record.taken_in(log, "nodes") >= version, patience)
         caught = decided and heard and bool(crowd - record.sent_uids(log))
-    comes_true(lambda: not reservations(), 5)
+    comes_true(lambda: not reservations(), patience / 2)
     for member in members:
         _cordon(stage, member, False)
     return caught
