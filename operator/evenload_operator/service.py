@@ -8,17 +8,21 @@ import time
 from collections.abc import Coroutine
 from typing import Any
 
+from evenload import names
 from evenload.agent_client.grpc_agents import GrpcAgents
+from evenload.api_paths import collection
 from evenload.scheduling.scheduler import Scheduler
 from evenload.wire.tls import TlsFiles
 from evenload_operator.client.api import Api
 from evenload_operator.client.credentials import Credentials
+from evenload_operator.client.list_watch import ListWatch
 from evenload_operator.leader.leader_writes import LeaderWrites
 from evenload_operator.leader.lease import Lease
 from evenload_operator.options import Options
 from evenload_operator.serving.endpoints import serving
 from evenload_operator.serving.metrics import LeaderGauges, Metrics
 from evenload_operator.watching.agent_pods import AgentPods
+from evenload_operator.watching.ended_pods import EndedPods, ended_selector
 from evenload_operator.watching.handoff import PodHandoff
 from evenload_operator.watching.inventory import Inventory
 from evenload_operator.watching.kopf_intake import Intake
@@ -59,6 +63,10 @@ class Service:
         self._estimates = EstimateRecords(
             self._api, self._writes, options.namespace, f"{options.name}-estimates", self._scheduler.estimates
         )
+        self._scheduler.sick_nodes.on_sick = self._report_sick_node
+        ended = EndedPods(self._scheduler.sick_nodes)
+        selector = ended_selector(options.settings.scheduler_name)
+        self._ended_pods = ListWatch(self._api, collection("Pod"), ended, options.watch_timeout, selector)
         self._waiting = PodHandoff(self._scheduler)
         agent_pods = AgentPods(self._agents, options.namespace, options.agent_labels)
         pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)
@@ -87,6 +95,7 @@ class Service:
                 self._campaign(),
                 self._credentials.keep_fresh(),
                 self._inventory.run(),
+                self._watch_ended_pods(),
                 self._intake.run(self._take_signals),
                 self._waiting.keep_admitting_missed(),
                 self._events.writes.run(),
@@ -150,6 +159,15 @@ class Service:
             )
             log.info("scheduling pods for %s", self._options.settings.scheduler_name)
             await self._scheduler.run()
+
+    async def _watch_ended_pods(self) -> None:
+        await self._inventory.complete.wait()
+        await self._ended_pods.run()
+
+    def _report_sick_node(self, node: str, why: str) -> None:
+        if self._writes.allowed:
+            log.warning("node %s: %s", node, why)
+            self._events.node_warning(node, names.NODE_FAILS_PODS, why)
 
     async def _recall(self) -> None:
         await self._estimates.recall()

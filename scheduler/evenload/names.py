@@ -5,6 +5,7 @@ SCHEDULER_NAME = "evenload"
 # Read from pods and nodes.
 CPU_CYCLES = "evenload.io/cpu-cycles"
 CPU_SECONDS = "evenload.io/cpu-seconds"
+DEADLINE = "evenload.io/deadline"
 CPU_HZ = "evenload.io/cpu-hz"
 WORKLOAD = "evenload.io/workload"
 
@@ -40,4 +41,6 @@ QUEUED = "Queued"  # it only waits for its bucket. This one is counted in metric
 
 # Reasons of Warning events, beside FailedScheduling.
 INVALID_ANNOTATION = "InvalidAnnotation"
+DEADLINE_AT_RISK = "DeadlineAtRisk"
+NODE_FAILS_PODS = "NodeFailsPods"  # on the node
 PLACED_BY_FALLBACK = "PlacedByFallback"

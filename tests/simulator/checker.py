@@ -104,15 +104,14 @@ class Checker:
             raise BreachError(f"{pod.uid} was sent to {decision.node}, {problem}")
 
     def at_rest(self):
-        """Long after the last fault, with no load on any node."""
+        """Long after the last fault, and longer than load may delay a pod."""
         if self._binder.reservations:
             raise BreachError(f"room is still reserved for {list(self._binder.reservations)}")
         for pod in self._server.pods.values():
             if pod.scheduler == OURS and not pod.node:
                 if pod.uid not in self._scheduler.reasons():
                     raise BreachError(f"{pod.uid} waits, and was not told why")
-                held = self._scheduler.reasons()[pod.uid][0] == "WaitingForCapacity"  # by the load of bound pods
-                if not held and (nodes := [name for name in self._server.nodes if not self._problem(pod, name)]):
+                if nodes := [name for name in self._server.nodes if not self._problem(pod, name)]:
                     raise BreachError(f"{pod.uid} fits on {nodes[0]}, and waits: {self._scheduler.reasons()[pod.uid]}")
 
     def _problem(self, pod, name):

@@ -48,7 +48,9 @@ class Run:
         settings = Settings(
             bucket_size=dice.choice([2, 5000]),
             bind_concurrency=dice.choice([1, 2, 32]),
-            max_utilization=dice.choice([0.8, 1.0, 100.0]),
+            max_utilization=dice.choice([0.8, 1.2, 100.0]),
+            goal=dice.choice(["even", "finish"]),
+            order=dice.choice(["soonest", "arrival"]),
             max_wait=_MAX_WAIT,
             fallback=dice.random() < 0.8,
         )
@@ -112,8 +114,6 @@ class Run:
 
     async def _calm(self):
         self._server.faults = self._agents.faults = Faults()
-        for meter in self._meters.values():
-            meter.used_cores = 0.0
         for pod in list(self._server.pods.values()):
             if pod.scheduler == THEIRS and not pod.node:
                 self._server.delete_pod(pod.uid)

@@ -44,6 +44,7 @@ class Metrics(Observer):
         self._declared = self._counter("declared_cycles", "Cycles that finished pods had declared.")
         self._used = self._counter("used_cycles", "Cycles used by finished pods that had declared theirs.")
         self._api_errors = self._counter("api_errors", "Failed API requests, by HTTP status or `none`.", "code")
+        self._deadlines = self._counter("deadlines", "Pods with a deadline that have ended: met or missed.", "outcome")
         self._wait = self._histogram(
             "pod_wait_seconds", "How long a pod waited to be bound.", (*_SECONDS, 30, 60, 120, 300, 600, 1800)
         )
@@ -54,6 +55,8 @@ class Metrics(Observer):
         for decided_by in (names.CONSENSUS, names.FALLBACK):
             self._bound.labels(decided_by)
             self._rounds.labels(decided_by)
+        for outcome in ("met", "missed"):
+            self._deadlines.labels(outcome)
         for code in ("none", "401", "403", "404", "409", "410", "429", "500", "503", "504"):
             self._api_errors.labels(code)
 
@@ -81,6 +84,9 @@ class Metrics(Observer):
 
     def bind_failed(self, pod: Pod) -> None:
         self._bind_failures.inc()
+
+    def deadline_decided(self, pod: Pod, met: bool) -> None:
+        self._deadlines.labels("met" if met else "missed").inc()
 
     def pod_measured(self, pod: Pod, usage: Usage, declared_cycles: float | None) -> None:
         if declared_cycles is not None:
@@ -110,6 +116,10 @@ class LeaderGauges(Collector):
         yield _by("agents", "Nodes by their agent's state.", "state", {s: agents[s] for s in AGENT_STATES})
         pending = dict.fromkeys(PENDING_REASONS, 0) | status.pending
         yield _by("pending_pods", "Unbound pods, by why they wait.", "reason", dict(pending))
+        cores = dict.fromkeys(PENDING_REASONS, 0.0) | status.pending_cores
+        yield _by("pending_cores", "The cores that unbound pods would use, by why they wait.", "reason", cores)
+        sick = {node.name: float(node.name in status.sick_nodes) for node in status.nodes}
+        yield _by("node_failing_pods", "1 for a node that is used last because pods keep failing on it.", "node", sick)
         utilization = {node.name: node.utilization for node in status.nodes}
         yield _by("node_expected_utilization_ratio", "CPU use expected over the next horizon.", "node", utilization)
         budgets = {node.name: node.budget for node in status.nodes}

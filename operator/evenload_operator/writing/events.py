@@ -18,7 +18,7 @@ NOTE_BYTES = 1024
 
 
 class _Event(NamedTuple):
-    subject: Subject
+    subject: Subject | str  # a pod, or the name of a node
     type: str
     reason: str
     action: str
@@ -45,7 +45,10 @@ class Events:
     def warning(self, pod: Subject, reason: str, note: str) -> None:
         self._add(pod, "Warning", reason, "Scheduling", note)
 
-    def _add(self, subject: Subject, kind: str, reason: str, action: str, note: str) -> None:
+    def node_warning(self, node: str, reason: str, note: str) -> None:
+        self._add(node, "Warning", reason, "Scheduling", note)
+
+    def _add(self, subject: Subject | str, kind: str, reason: str, action: str, note: str) -> None:
         self.writes.add(_Event(subject, kind, reason, action, note, time.time(), next(self._serial)))
 
     @contextlib.contextmanager
@@ -66,22 +69,16 @@ class Events:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(patience):
                     await self._no_bindings.wait()
-        path = f"/apis/events.k8s.io/v1/namespaces/{event.subject.namespace}/events"
+        path = f"/apis/events.k8s.io/v1/namespaces/{_regarding(event.subject).get('namespace', 'default')}/events"
         await self._api.write("POST", path, self._body(event))
 
     def _body(self, event: _Event) -> Json:
-        pod = event.subject
+        regarding = _regarding(event.subject)
         return {
             "apiVersion": "events.k8s.io/v1",
             "kind": "Event",
-            "metadata": {"name": f"{pod.name[:220].rstrip('.-')}.{self._name_salt}{event.serial:08x}"},
-            "regarding": {
-                "apiVersion": "v1",
-                "kind": "Pod",
-                "namespace": pod.namespace,
-                "name": pod.name,
-                "uid": pod.uid,
-            },
+            "metadata": {"name": f"{regarding['name'][:220].rstrip('.-')}.{self._name_salt}{event.serial:08x}"},
+            "regarding": regarding,
             "type": event.type,
             "reason": event.reason,
             "action": event.action,
@@ -90,3 +87,10 @@ class Events:
             "reportingController": self._controller,
             "reportingInstance": self._instance,
         }
+
+
+def _regarding(subject: Subject | str) -> dict[str, str]:
+    if isinstance(subject, str):
+        # The name stands for the uid, as in the kubelet's events, which is how `kubectl describe node` finds them.
+        return {"apiVersion": "v1", "kind": "Node", "name": subject, "uid": subject}
+    return {"apiVersion": "v1", "kind": "Pod", "namespace": subject.namespace, "name": subject.name, "uid": subject.uid}

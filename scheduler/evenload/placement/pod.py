@@ -16,6 +16,7 @@ from evenload.placement.annotations import read_number
 from evenload.placement.errors import NotUnderstoodError
 from evenload.placement.fields import Json
 from evenload.placement.labels import Labels, parse_labels, shared
+from evenload.placement.spec.deadline import Deadline, parse_deadline
 from evenload.placement.spec.demand import Demand, parse_demand
 from evenload.placement.spec.images import parse_pod_images
 from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
@@ -91,6 +92,7 @@ class Pod:
     shape: Shape
     traits: Traits = NO_TRAITS
     images: tuple[str, ...] = ()  # not in its shape, which runs that differ only in a tag should share
+    deadline: Deadline | None = None
 
 
 _shared_shape = lru_cache(maxsize=512)(Shape)
@@ -129,6 +131,7 @@ def _parse(obj: Json) -> Pod:
         shape.demand.request("cpu") / 1000,
         shape.demand.cpu_limit and shape.demand.cpu_limit / 1000,
     )
+    deadline = parse_deadline(annotations, warnings)
     return Pod(
         uid=uid,
         namespace=namespace,
@@ -148,6 +151,7 @@ def _parse(obj: Json) -> Pod:
         warnings=tuple(warnings),
         condition=condition,
         shape=shape,
+        deadline=deadline,
         images=parse_pod_images(spec),
         traits=parse_traits(metadata, spec, status, owner, work),
     )

@@ -17,6 +17,7 @@ class Decision:
     level: float
     budget: float  # cycles
     decided_by: str
+    run_seconds: float | None = None  # expected, on that node
 
     def annotations(self) -> dict[str, str]:
         return {

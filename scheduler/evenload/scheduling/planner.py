@@ -1,31 +1,35 @@
 """Deciding one bucket: which pods can be placed, a round for each of their pools, and the fit to its budgets."""
 
 import logging
-import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
 
 from evenload import names
 from evenload.agent_client.interface import Agents
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
-from evenload.placement.fitting.board import Board, Placement, PodToPlace
+from evenload.placement.fitting.board import Board, Placement, PodToPlace, Standing
 from evenload.placement.fitting.choice import Limits
 from evenload.placement.fitting.fit import fit
 from evenload.placement.fitting.outsized import Outsized
 from evenload.placement.fitting.pools import Pool, limit_pools
 from evenload.placement.pod import Pod
+from evenload.scheduling.appraisal import Appraisal
 from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.queue.pending import POLL_SECONDS, QueueEntry
 from evenload.scheduling.rounds.runner import Agreement, RoundRequest, RoundRunner
 from evenload.scheduling.settings import Settings
+from evenload.scheduling.sick_nodes import SickNodes
+from evenload.scheduling.unplaced import judge_unplaced
 
 log = logging.getLogger(__name__)
 
 Why = tuple[str, str]  # reason and message
 
-_INSISTENT_AFTER = 0.2  # of maxWait
 _NO_AGENTS = names.WAITING_FOR_AGENTS, "no evenload agent answers on the nodes that this pod may use"
 
 
@@ -39,14 +43,15 @@ class Planner:
     is_current: Callable[[Pod], bool]
     hold: Callable[[Pod, str, str], None]
     clock: Callable[[], float]
-    _last_forced: float = -math.inf
+    hold_for_load: Callable[[Pod, str, str], None] | None = None  # whatever its reason says. Without it, `hold`
+    sick_nodes: SickNodes = field(default_factory=SickNodes)
     _outsized: Outsized = field(default_factory=Outsized)
 
     async def decide(self, entries: Sequence[QueueEntry]) -> list[tuple[Placement, Decision]]:
         """The placements, in an order in which each is legal, already in the cluster. The other pods are held."""
         self.ledger.update_mean_clock(self.agents.live())
         entries, doubtful = self._screen(entries)
-        counted = tasks = self._tasks(entries)
+        counted = tasks = self.appraise(entries)
         if doubtful:
             # Some are likely to stay pending. A trial keeps their demand out of the level.
             await self.coordinator.refresh(unless_within=POLL_SECONDS)
@@ -74,9 +79,24 @@ class Planner:
             board.clear()
         self._hold_unplaced([task for task in tasks if task not in board.placements])
         self._outsized.note(board.placements, self.clock())
-        if any(task.forced for task in board.placements):
-            self._last_forced = self.clock()
-        return [(at, agreements[task.pod.uid].decision(at.node)) for task, at in board.placements.items()]
+        return [
+            (at, agreements[task.pod.uid].decision(at.node, board.run_seconds(at)))
+            for task, at in board.placements.items()
+        ]
+
+    def appraise(self, entries: Iterable[QueueEntry]) -> list[PodToPlace]:
+        return Appraisal(self.settings, self.ledger, self.sick_nodes).in_order(entries, self.clock())
+
+    def standing(self, level: float = 0.0) -> Standing:
+        live, now, sick = self.agents.live(), self.clock(), None
+        if self.sick_nodes.until:
+            sick = np.array([node is not None and node.name in self.sick_nodes.until for node in self.cluster.nodes])
+        firm_load = partial(self.ledger.firm_load, live, now)
+        return replace(self.ledger.standing(live, now, level), sick=sick, firm_load=firm_load)
+
+    def limits(self) -> Limits:
+        settings = self.settings
+        return Limits(settings.max_utilization, settings.tolerance, settings.comfort, settings.goal)
 
     def _screen(self, entries: Sequence[QueueEntry]) -> tuple[list[QueueEntry], bool]:
         """Hold the pods that can go nowhere. Returns the rest, and whether some of them may still not be placed."""
@@ -101,19 +121,6 @@ class Planner:
                 kept.append(entry)
                 doubtful |= entry.held_since is not None
         return kept, doubtful
-
-    def _tasks(self, entries: Sequence[QueueEntry]) -> list[PodToPlace]:
-        now, max_wait = self.clock(), self.settings.max_wait
-        waits = [-1.0 if entry.held_since is None else now - entry.held_since for entry in entries]
-        peak = self.ledger.peak if self.settings.fit == "peak" else lambda _: 0.0
-        tasks = [
-            PodToPlace(entry.pod, self.ledger.demand(entry.pod), peak(entry.pod), waited >= _INSISTENT_AFTER * max_wait)
-            for entry, waited in zip(entries, waits, strict=True)
-        ]
-        if max(waits, default=-1.0) >= max_wait and now - self._last_forced >= max_wait:
-            oldest = waits.index(max(waits))
-            tasks[oldest] = replace(tasks[oldest], forced=True)
-        return tasks
 
     def _current(self, tasks: Iterable[PodToPlace]) -> list[PodToPlace]:
         return [task for task in tasks if self.is_current(task.pod)]
@@ -149,26 +156,13 @@ class Planner:
 
     def _fit(self, tasks: Sequence[PodToPlace], agreements: Iterable[Agreement] = ()) -> Board:
         level = max((made.level for made in agreements if made.decided_by == names.CONSENSUS), default=0.0)
-        standing = self.ledger.standing(self.agents.live(), self.clock(), level)
-        limits = Limits(self.settings.max_utilization, self.settings.tolerance, self.settings.comfort)
+        standing, limits = self.standing(level), self.limits()
         return fit(self.cluster, standing, tasks, limits, self._outsized.expected(self.cluster, standing, self.clock()))
 
     def _hold_unplaced(self, tasks: Iterable[PodToPlace]) -> None:
-        no_capacity = (
-            names.WAITING_FOR_CAPACITY,
-            f"waiting for CPU: no node that this pod may use has room for it below "
-            f"{self.settings.max_utilization:.0%} utilisation, or pods ahead of it are waiting for that room",
-        )
-        verdicts: dict[Hashable, Why] = {}
-        for task in tasks:
-            pod = task.pod
-            if pod.shape not in verdicts:
-                verdicts[pod.shape] = rules.refusal(pod, self.cluster) or (
-                    no_capacity
-                    if rules.feasible(pod, self.cluster).any()
-                    else (names.UNSCHEDULABLE, rules.summary(pod, self.cluster))
-                )
-            self.hold(pod, *verdicts[pod.shape])
+        for verdict in judge_unplaced((task.pod for task in tasks), self.cluster, self.settings.max_utilization):
+            hold = (self.hold_for_load if verdict.held_by_load else None) or self.hold
+            hold(verdict.pod, verdict.reason, verdict.message)
 
 
 def _demand(tasks: Iterable[PodToPlace]) -> float:

@@ -1,6 +1,6 @@
 """What the scheduler tells of itself: to metrics, to `evenload status` and to `evenload plan`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from evenload.load.work import Usage
 from evenload.placement.pod import Pod
@@ -48,6 +48,8 @@ class Status:
     nodes: list[NodeStatus]
     pending: dict[str, int]  # by reason
     reservations: int  # pods chosen for a node that the inventory has not shown there yet
+    pending_cores: dict[str, float] = field(default_factory=dict)  # that the pending pods would use, by reason
+    sick_nodes: tuple[str, ...] = ()
 
 
 class Observer:
@@ -60,3 +62,5 @@ class Observer:
     def bind_failed(self, pod: Pod) -> None: ...
 
     def pod_measured(self, pod: Pod, usage: Usage, declared_cycles: float | None) -> None: ...
+
+    def deadline_decided(self, pod: Pod, met: bool) -> None: ...

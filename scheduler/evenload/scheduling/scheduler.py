@@ -8,18 +8,24 @@ import contextlib
 import itertools
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from evenload import names
 from evenload.agent_client.interface import Agents
+from evenload.load.expectation import Expectation
 from evenload.load.work import Usage
 from evenload.placement.cluster import Cluster
+from evenload.placement.fitting.board import PodToPlace, Standing
+from evenload.placement.fitting.choice import Limits
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
 from evenload.scheduling.bad_pods import decide_around_bad_pods
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.cluster_api import ClusterApi
+from evenload.scheduling.deadlines import Deadlines
 from evenload.scheduling.kept_room import KeptRoom, only_node, opens_up
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.ledger.node_account import Charge
@@ -29,6 +35,8 @@ from evenload.scheduling.queue.states import WITHOUT_ROOM, State
 from evenload.scheduling.reports import NodeStatus, Observer, Status
 from evenload.scheduling.rounds.runner import RoundRunner
 from evenload.scheduling.settings import Settings
+from evenload.scheduling.sick_nodes import SickNodes
+from evenload.scheduling.starts import Starts
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +65,20 @@ class Scheduler:
         self.estimates = ledger.estimates
         self._pending = pending = PendingPods(settings)
         self._coordinator = RoundRunner(settings, cluster, ledger, agents, observer, self._pod_measured, clock)
+        self.sick_nodes = SickNodes()
+        self._starts = Starts(self.sick_nodes)
+        self._deadlines = Deadlines(api, observer)
         self._planner = Planner(
-            settings, cluster, ledger, agents, self._coordinator, pending.is_taken, self._hold, clock
+            settings,
+            cluster,
+            ledger,
+            agents,
+            self._coordinator,
+            pending.is_taken,
+            self._hold,
+            clock,
+            hold_for_load=partial(self._hold, by_load=True),
+            sick_nodes=self.sick_nodes,
         )
         self._binder = Binder(
             cluster, ledger, pending, api, observer, settings.bind_concurrency, self._hold, self._news.set, clock
@@ -79,25 +99,31 @@ class Scheduler:
         if self._pending.states.of(pod.uid) is not State.BOUND:
             if not self._pending.put(pod, now):
                 return
-            self._pending.entries[pod.uid].pinned = only_node(pod, self.cluster) is not None
+            entry = self._pending.entries[pod.uid]
+            entry.pinned = only_node(pod, self.cluster) is not None
+            self._deadlines.follow(entry)
             self._kept_room.pod_appeared(pod, now)
         self._binder.pod_edited(pod)
         self._news.set()
 
     def pod_left(self, uid: str) -> None:
         """A pod is no longer pending, whatever the cause."""
-        self._pending.drop(uid)
+        self._leave_queue(uid)
         self._binder.withdraw(uid)
 
     def pod_bound(self, pod: Pod) -> None:
         """Any scheduler's pod that has a node and has not ended."""
         if pod.node_name is None:
             raise ValueError(f"pod {pod.namespace}/{pod.name} is not bound")
-        self._pending.drop(pod.uid)
+        self._leave_queue(pod.uid)
         self._kept_room.drop(pod.uid)
         expected = self._binder.confirm(pod)
         old = self._ledger.charges.get(pod.uid)
         self._ledger.add(pod, pod.node_name)
+        if expected and not pod.deleting:
+            self._starts.bound(pod, self._clock())
+        else:
+            self._starts.changed(pod, self._clock())
         if old is not None and _as_rules_see(old.pod) == _as_rules_see(pod):
             return
         self.cluster.add_pod(pod, pod.node_name)
@@ -116,7 +142,8 @@ class Scheduler:
 
     def pod_gone(self, uid: str) -> None:
         """A pod has ended or was deleted, or another scheduler's pod no longer needs room kept."""
-        self._pending.drop(uid)
+        self._leave_queue(uid)
+        self._starts.gone(uid)
         self._kept_room.drop(uid)
         self._binder.pod_gone(uid)
         charge = self._ledger.remove(uid)
@@ -124,7 +151,11 @@ class Scheduler:
             return
         self.cluster.remove_pod(uid)
         self._room_changed(charge.pod)
-        if charge.pod.scheduler_name == self._settings.scheduler_name and charge.node in self._agents.live():
+        if charge.pod.scheduler_name != self._settings.scheduler_name:
+            return
+        if self._running and charge.pod.node_name:
+            self._deadlines.ended(charge.pod, self._clock())
+        if charge.node in self._agents.live():
             self._ended[uid] = charge
             if len(self._ended) > _MAX_ENDED:
                 del self._ended[next(iter(self._ended))]
@@ -142,6 +173,7 @@ class Scheduler:
     def node_gone(self, name: str) -> None:
         self.cluster.remove_node(name)
         self._ledger.close_if_gone(name)
+        self.sick_nodes.forget_node(name)
         self._node_event(name)
         self._binder.check_volumes()
 
@@ -175,7 +207,7 @@ class Scheduler:
 
     async def run_once(self) -> bool:
         """Decide all that is due, or else refresh the readings, and wait for the bindings. True if more is due."""
-        self._kept_room.expire(self._clock())
+        self._follow_the_clock()
         if entries := self._pending.take(self._clock(), close_bucket=True):
             await self._decide(entries)
         await self._coordinator.refresh(unless_within=self._settings.refresh if entries else 0.0)
@@ -188,7 +220,22 @@ class Scheduler:
 
     def status(self) -> Status:
         nodes = sorted((self._node_status(node) for node in self.cluster.nodes if node), key=lambda node: node.name)
-        return Status(self._coordinator.last_round, nodes, self._pending.counts(), len(self._binder.reservations))
+        cores: defaultdict[str, float] = defaultdict(float)
+        for entry in self._pending.entries.values():
+            cores[entry.why[0] if entry.why else names.QUEUED] += self.expectation(entry.pod).cores
+        pending, reservations = self._pending.counts(), len(self._binder.reservations)
+        sick = tuple(sorted(self.sick_nodes.until))
+        return Status(self._coordinator.last_round, nodes, pending, reservations, dict(cores), sick)
+
+    def expectation(self, pod: Pod) -> Expectation:
+        return self._ledger.expectation(pod)
+
+    async def outlook(self, pods: Sequence[Pod]) -> tuple[Standing, Limits, list[PodToPlace]]:
+        """What a decision on each of these pods would go by now, with fresh readings. Nothing is placed."""
+        await self._coordinator.refresh()
+        entries = (QueueEntry(pod, self._clock(), 0, None) for pod in pods)
+        tasks = [task for entry in entries for task in self._planner.appraise([entry])]
+        return self._planner.standing(), self._planner.limits(), tasks
 
     async def _keep_deciding(self) -> None:
         while True:
@@ -213,10 +260,16 @@ class Scheduler:
         """What falls due by the clock alone. Nothing here waits for an agent or the API server."""
         for tick in itertools.count(1):
             await asyncio.sleep(_HOUSEKEEPING_SECONDS)
-            self._kept_room.expire(self._clock())
+            self._follow_the_clock()
             if tick % _TICKS_PER_SWEEP == 0:
                 self._pending.cluster_changed()
                 self._news.set()
+
+    def _follow_the_clock(self) -> None:
+        now = self._clock()
+        self._kept_room.expire(now)
+        self._starts.check(now)
+        self._deadlines.check_waiting(now, lambda pod: self.expectation(pod).seconds(self._ledger.mean_hz))
 
     async def _decide(self, entries: list[QueueEntry]) -> None:
         """Every entry leaves the state `DECIDING` here, whatever happens."""
@@ -234,21 +287,28 @@ class Scheduler:
                 for warning in entry.warned:
                     self._api.warn(entry.pod, names.INVALID_ANNOTATION, warning)
         try:
-            self._binder.submit(await self._planner.decide(entries))
+            decided = await self._planner.decide(entries)
+            self._binder.submit(decided)
         except Exception:
             for entry in entries:
                 if self._pending.states.of(entry.pod.uid) in WITHOUT_ROOM:
                     self.cluster.remove_pod(entry.pod.uid)  # a fit that was cut short may have left it on a node
             raise
+        for placement, decision in decided:
+            self._deadlines.placed(placement.task.pod.uid, decision.node, decision.run_seconds, self._clock())
+
+    def _leave_queue(self, uid: str) -> None:
+        self._pending.drop(uid)
+        self._deadlines.forget(uid)
 
     def _set_aside_in_error(self, entry: QueueEntry, message: str) -> None:
         if self._pending.is_taken(entry.pod):
             self._hold(entry.pod, names.SCHEDULER_ERROR, message)
 
-    def _hold(self, pod: Pod, reason: str, message: str) -> None:
+    def _hold(self, pod: Pod, reason: str, message: str, *, by_load: bool = False) -> None:
         if pod.uid not in self._pending.entries:
             return
-        news = self._pending.set_aside(pod, reason, message, self._clock())
+        news = self._pending.set_aside(pod, reason, message, self._clock(), held_by_load=by_load)
         # The API server itself says that a pod is gated.
         if news and reason != names.SCHEDULING_GATED:
             self._api.report_pending(pod, reason, message)

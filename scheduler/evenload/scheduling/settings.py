@@ -15,11 +15,13 @@ class Settings:
     burst_linger: float = 0.1  # the same among unequal pods. Raising it gathers slower clients' pods, and delays them
     max_linger: float = 0.5  # how long a steady stream can hold a bucket open
     bucket_size: int = 5000  # raising it evens a backlog in fewer rounds, and delays its first binding
-    max_utilization: float = 1.0  # pods wait rather than push a node above this
-    max_wait: float = 300.0  # after this long, the oldest waiting pod goes to the coolest node regardless
+    max_utilization: float = 1.2  # jobs wait rather than push a node above this. At 1, cores idle between jobs
+    max_wait: float = 300.0  # the longest that load may delay a pod
     fit: Literal["peak", "mean"] = "peak"  # weigh a pod by the cores that it holds, or by its cycles over the horizon
     tolerance: float = 0.02  # small terms choose among nodes that would end this close. Raising it costs evenness
     fallback: bool = True  # with no agents: place by the closed form, or else wait
     refresh: float = 10.0  # the pause between rounds when idle, and so the age limit of reused budgets
     bind_concurrency: int = 32  # raising it binds faster, up to what the API server allows
     comfort: float = 0.8  # up to this utilisation, wishes beat evenness. Raising it lets them make nodes hotter
+    goal: Literal["even", "finish"] = "even"  # `finish` sends jobs to fast clocks, and costs evenness
+    order: Literal["soonest", "arrival"] = "soonest"  # within a priority: by deadline and least work, or by age

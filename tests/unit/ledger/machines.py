@@ -71,4 +71,5 @@ class Machines(Scene):
         return [counts[name] for name in self.background]
 
     def holding(self, priority=0):
-        return self.ledger.holding_load(self.agents.live(), self.now, priority).tolist()
+        firm = self.ledger.firm_load(self.agents.live(), self.now, priority)
+        return (firm.used * (firm.used > firm.requested + 0.1)).tolist()

@@ -80,7 +80,7 @@ def test_a_denied_pod_backs_off_takes_its_follower_along_and_delays_no_other():
     ],
 )
 def test_a_node_is_checked_again_just_before_binding(change):
-    scene = Scene([node("a"), node("b"), node("c")], used={"c": 1}, bind_concurrency=1)
+    scene = Scene([node("a"), node("b"), node("c")], used={"c": 1}, bind_concurrency=1, order="arrival")
     once(scene, "first", lambda: change(scene.scheduler))
     scene.submit(pod("first", 2, WHOLE), pod("second", 1, WHOLE, {"app": "x"}))
     assert scene.placed() == {"first": "a", "second": "c"}

@@ -1,10 +1,12 @@
 """A bucket's placement in progress. It writes each choice to the cluster, so that rules hold within the bucket."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from evenload.placement.cluster import Cluster
+from evenload.placement.fitting.ceiling import FirmLoad, FirmLoads, Share
 from evenload.placement.index.node_table import Floats, Mask
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep, volume_steps
@@ -20,6 +22,24 @@ class PodToPlace:
     insistent: bool = False  # it has waited so long that later pods must leave a node to it
     forced: bool = False  # it has waited so long that it goes above the ceiling
     failed_on: frozenset[str] = frozenset()  # nodes on which its own workload keeps failing, to be used last
+    ends: bool = True  # one that does not is never held for load
+    firm: bool = True  # its demand is declared or learnt. A guess holds nobody
+    cycles: float | None = None  # all of its work
+    idle_seconds: float = 0.0
+    work_seconds: float | None = None  # with cores to spare, at the mean clock
+    time_left: float | None = None  # until its deadline
+
+    def run_seconds(self, heat: Floats, speed: Floats) -> Floats:
+        """A full node slows all of its pods."""
+        return self.idle_seconds + (self.work_seconds or 0.0) * np.maximum(heat, 1.0) / speed
+
+    @property
+    def may_be_held(self) -> bool:
+        return self.ends and not self.forced
+
+    @property
+    def time_to_spare(self) -> float | None:
+        return None if self.time_left is None else self.time_left - self.idle_seconds - (self.work_seconds or 0.0)
 
     @property
     def weight(self) -> float:
@@ -36,6 +56,7 @@ class Standing:
     speed: Floats  # the clock rate over the cluster's mean
     memory_used: Floats | None = None  # bytes, as the agents measured; NaN where unknown
     sick: Mask | None = None  # nodes to use last
+    firm_load: Callable[[int], FirmLoad] | None = None  # by priority. Without it, all utilisation is firm
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,8 +73,14 @@ class Board:
     Heat is utilisation too, but with pods at their peaks, and with the room that is kept for pods yet to come.
     """
 
-    def __init__(self, cluster: Cluster, standing: Standing, comfort: float = COMFORT) -> None:
+    def __init__(self, cluster: Cluster, standing: Standing, comfort: float = COMFORT, goal: str = "even") -> None:
         self.cluster = cluster
+        self.goal = goal
+        self.speed = np.maximum(standing.speed, 1e-6)
+        self.firm = FirmLoads(
+            standing.firm_load or (lambda _: FirmLoad(standing.utilization.copy(), np.zeros(len(standing.speed)))),
+            lambda: (self._firm_share(task, at.slot) for task, at in self.placements.items()),
+        )
         self.comfort = comfort
         self.placements: dict[PodToPlace, Placement] = {}  # in an order in which each is legal
         self.per_cycle = 1 / standing.capacity
@@ -79,6 +106,16 @@ class Board:
 
     def heat_with(self, task: PodToPlace) -> Floats:
         return self.heat + task.weight * self.heat_rate(task)
+
+    def seconds_to_finish(self, task: PodToPlace, heat: Floats) -> Floats | None:
+        """On each node, if it stays this hot."""
+        return None if task.work_seconds is None else task.run_seconds(heat, self.speed)
+
+    def run_seconds(self, placed: Placement) -> float | None:
+        task, slot = placed.task, placed.slot
+        if task.work_seconds is None:
+            return None
+        return float(task.run_seconds(self.heat[slot], self.speed[slot]))
 
     def keep_room(self, task: PodToPlace, among: Mask) -> None:
         """For a pod that is only expected."""
@@ -113,9 +150,15 @@ class Board:
         self.heat[:] = self.utilization
         self.kept = None
 
+    def _firm_share(self, task: PodToPlace, slot: int) -> Share:
+        requested = task.pod.shape.demand.request("cpu") * self.cluster.table.per_unit("cpu")[slot]
+        return task.pod.priority, slot, task.firm * task.demand * self.per_cycle[slot], requested
+
     def _count(self, task: PodToPlace, slot: int, sign: int) -> None:
         self.utilization[slot] += sign * task.demand * self.per_cycle[slot]
         self.heat[slot] += sign * task.weight * self.heat_rate(task)[slot]
         self.pods[slot] += sign
+        if self.firm.known:
+            self.firm.count(self._firm_share(task, slot), sign)
         if self.memory_used is not None:
             self.memory_used[slot] += sign * task.pod.shape.demand.request("memory")

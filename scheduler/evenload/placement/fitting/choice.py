@@ -22,18 +22,22 @@ class Limits:
     ceiling: float  # maxUtilization
     tolerance: float
     comfort: float = COMFORT  # up to this utilisation, wishes beat evenness
+    goal: str = "even"
 
 
 def with_room(board: Board, task: PodToPlace, feasible: Mask, ceiling: float) -> Mask:
-    """The feasible nodes that the pod would not push above the ceiling."""
-    if task.forced or not task.demand:
+    """The feasible nodes that the pod would not push above the ceiling, as far as load may hold it back."""
+    if not task.may_be_held or not task.demand:
         return feasible
     room = feasible & (board.utilization_with(task) <= ceiling + _ROUNDING)
-    if room.any() or not feasible.any():
+    if np.array_equal(room, feasible):
         return room
+    firm, own = board.firm.of(task.pod.priority), task.firm * task.demand * board.per_cycle
+    request = task.pod.shape.demand.request("cpu") * board.cluster.table.per_unit("cpu")
+    room |= feasible & firm.within(ceiling, own, request)
     # A pod that would all but fill the largest node it may use could wait for ever, so half a node will do.
-    if task.demand * board.per_cycle[rules.eligible(task.pod, board.cluster)].min() > _OVERSIZE * ceiling:
-        return feasible & (board.utilization <= ceiling / 2)
+    if not room.any() and own[rules.eligible(task.pod, board.cluster)].min() > _OVERSIZE * ceiling:
+        return feasible & (firm.used <= ceiling / 2)
     return room
 
 

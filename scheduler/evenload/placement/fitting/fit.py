@@ -19,11 +19,11 @@ def fit(
     limits: Limits,
     expected: Sequence[PodToPlace] = (),
 ) -> Board:
-    """Place as many of the tasks, which come in order of priority and arrival, as the rules and the ceiling allow.
+    """Place as many of the tasks, in the order given, as the rules and the ceiling allow.
 
     Smaller tasks leave room for the `expected` ones. The choices stay in the cluster until `Board.clear`.
     """
-    board = Board(cluster, standing, limits.comfort)
+    board = Board(cluster, standing, limits.comfort, limits.goal)
     try:
         if not _place_all(board, tasks, limits, expected):
             # Size decides where a pod goes, but never whether it does.
@@ -98,7 +98,9 @@ def _is_choosy(task: PodToPlace) -> bool:
 
 
 def _kind(task: PodToPlace) -> Hashable:
-    return task.pod.shape, task.demand, task.peak, task.insistent, task.forced, task.failed_on
+    holding = task.insistent, task.forced, task.ends, task.firm
+    timing = None if task.time_left is None else (task.time_left, task.work_seconds)
+    return task.pod.shape, task.demand, task.peak, holding, timing, task.failed_on
 
 
 def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits) -> None:
@@ -114,7 +116,7 @@ def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits) -> None:
             if kind in hopeless:
                 continue
             feasible = rules.feasible(task.pod, board.cluster)
-            if not task.forced:
+            if task.may_be_held:
                 feasible = feasible & unclaimed
             allowed = with_room(board, task, feasible, limits.ceiling)
             if allowed.any():

@@ -14,14 +14,11 @@ from evenload.load.meter import Terms
 from evenload.load.work import DEFAULT_HZ, PodEntry, Usage, within_clock_range
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Standing
-from evenload.placement.index.node_table import Floats
+from evenload.placement.fitting.ceiling import FirmLoad
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
 from evenload.scheduling.ledger.learning import Learning
 from evenload.scheduling.ledger.node_account import READING_TRUSTED_SECONDS, Charge, NodeAccount
-
-# What a node may use beyond its pods' requests, for the kubelet and the runtime, and still count as using no more.
-_SYSTEM_SHARE = 0.1
 
 
 class ClusterLedger:
@@ -121,21 +118,21 @@ class ClusterLedger:
         speed = np.array(capacity) / np.maximum(np.array(cores) * self.mean_hz * self._horizon, 1.0)
         return Standing(np.array(capacity), np.array(utilization), np.array(pods, dtype=float), speed, np.array(memory))
 
-    def holding_load(self, live: Mapping[str, Contact], now: float, priority: int) -> Floats:
-        """By slot, the utilisation that may make a pod of this priority wait: neither guessed, nor of lower priority.
-
-        It is 0 on a node with no reading, and on one whose pods use no more than they request.
-        """
-        holding = np.zeros(len(self._cluster.nodes))
+    def firm_load(self, live: Mapping[str, Contact], now: float, priority: int) -> FirmLoad:
+        """The load that may make a pod of this priority wait: neither guessed, nor of lower priority."""
+        load = FirmLoad(*np.zeros((2, len(self._cluster.nodes))))
         for slot, node in enumerate(self._cluster.nodes):
-            if node is None or not node.cores or not self.is_read(node.name, live, now):
+            if node is None or not node.cores:
                 continue
-            account = self.accounts[node.name]
-            hz = self.clock(node)[0]
-            utilization = account.firm_load(priority, node.cores, hz / self.mean_hz) / (node.cores * hz * self._horizon)
-            if utilization > account.requested_cores(priority) / node.cores + _SYSTEM_SHARE:
-                holding[slot] = utilization
-        return holding
+            account, hz = self.accounts[node.name], self.clock(node)[0]
+            if self.is_read(node.name, live, now):
+                cycles = account.firm_load(priority, node.cores, hz / self.mean_hz)
+            else:
+                entries = ((charge.entry, charge.demand) for charge in account.charges.values())
+                cycles = sum(demand for entry, demand in entries if entry.priority >= priority and not entry.guessed)
+            load.used[slot] = cycles / (node.cores * hz * self._horizon)
+            load.requested[slot] = account.requested_cores(priority) / node.cores
+        return load
 
     def _entry(self, pod: Pod) -> PodEntry:
         teaches = bool(pod.traits.kin) and self._scheduler_name in (None, pod.scheduler_name)

@@ -30,10 +30,20 @@ class QueueEntry:
     held_since: float | None = None  # when the ceiling first held it back
     pinned: bool = False  # it can go to only one node
     spoils_buckets: bool = False  # a decision has failed on it alone
+    at_risk: bool = False  # it has been told that it may miss its deadline
+
+    @property
+    def arrived(self) -> float:
+        """By the API server's clock if that is known, so that it outlasts this process."""
+        return self.pod.created or self.since
+
+    @property
+    def deadline(self) -> float | None:
+        return None if self.pod.deadline is None else self.pod.deadline.at(self.arrived)
 
     def turn(self) -> tuple[int, float, int]:
         """Its rank by priority and arrival."""
-        return -self.pod.priority, self.pod.created or self.since, self.number
+        return -self.pod.priority, self.arrived, self.number
 
     def rank(self) -> tuple[float, ...]:
         """A pod that has one node to go to is ahead of older ones, which may have others."""
@@ -60,12 +70,14 @@ class PendingPods:
         A pod that is being decided or holds room keeps its state: whoever is at work on it queues it again.
         """
         entry = self.entries.get(pod.uid)
+        changed = entry is None or _essence(entry.pod) != _essence(pod)
         if entry is None:
-            self.entries[pod.uid] = QueueEntry(pod, now, next(self._numbers), pod.condition)
-        elif _essence(entry.pod) == _essence(pod):
+            entry = self.entries[pod.uid] = QueueEntry(pod, now, next(self._numbers), pod.condition)
+        if entry.held_since is None and pod.condition and pod.condition[0] == names.WAITING_FOR_CAPACITY:
+            entry.held_since = entry.arrived if changed else now  # by another leader, whose count goes on
+        if not changed:
             return False
-        else:
-            entry.pod = pod
+        entry.pod = pod
         state = self.states.of(pod.uid)
         if state is None or state in states.WAITING:
             self.requeue(pod.uid, now)
@@ -93,17 +105,18 @@ class PendingPods:
         """Whether the pod is still being decided, and is as `take` gave it."""
         return self.states.of(pod.uid) is State.DECIDING and self.entries[pod.uid].pod is pod
 
-    def set_aside(self, pod: Pod, reason: str, message: str, now: float) -> bool:
+    def set_aside(self, pod: Pod, reason: str, message: str, now: float, *, held_by_load: bool = False) -> bool:
         """Keep a pod until what its reason names may have changed. True if the reason or the message is news."""
         entry = self.entries[pod.uid]
+        held_by_load |= reason == names.WAITING_FOR_CAPACITY
         if reason == names.SCHEDULER_ERROR:
             self._move(pod.uid, states.BACK_OFF)
             self._backoff_ends[pod.uid] = now + min(0.25 * 2 ** min(entry.failures, 10), _MAX_BACKOFF_SECONDS)
             entry.failures += 1
-        elif reason in (names.WAITING_FOR_CAPACITY, names.WAITING_FOR_AGENTS):
+        elif held_by_load or reason == names.WAITING_FOR_AGENTS:
             self._move(pod.uid, states.POLL)
             self._poll_at = now + POLL_SECONDS
-            if reason == names.WAITING_FOR_CAPACITY and entry.held_since is None:
+            if held_by_load and entry.held_since is None:
                 entry.held_since = now
         elif reason != names.WAITING_FOR_VOLUMES:  # that one holds room
             self._move(pod.uid, states.PARK_ON_PEERS if rules.order_selectors(pod) else states.PARK)
@@ -160,4 +173,4 @@ class PendingPods:
 
 
 def _essence(pod: Pod) -> object:
-    return pod.shape, pod.work, pod.traits, pod.warnings
+    return pod.shape, pod.work, pod.traits, pod.deadline, pod.warnings

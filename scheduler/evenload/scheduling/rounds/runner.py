@@ -42,8 +42,8 @@ class Agreement:
     capacity: float  # of the pool
     made_at: float
 
-    def decision(self, node: str) -> Decision:
-        return Decision(node, self.round, self.level, self.budgets.get(node, 0.0), self.decided_by)
+    def decision(self, node: str, run_seconds: float | None = None) -> Decision:
+        return Decision(node, self.round, self.level, self.budgets.get(node, 0.0), self.decided_by, run_seconds)
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,6 +18,7 @@ class Rank(Enum):
     MEMORY_SHORTAGE = auto()  # a share of the node's memory
     OVERLOAD = auto()  # utilisation
     TAINTS = auto()
+    DEADLINE = auto()  # seconds late
     WISHES = auto()  # the weights that the pod states
     REPLICAS = auto()  # pods too many
     ENDPOINTS = auto()  # pods too many

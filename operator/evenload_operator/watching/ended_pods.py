@@ -1,0 +1,67 @@
+"""Our pods that have ended. The inventory only sees them leave, and cannot tell a failure from a success. Internal."""
+
+import contextlib
+import time
+from collections.abc import Collection
+
+from evenload.placement import fields
+from evenload.placement.errors import FieldError, ObjectError
+from evenload.placement.pod import parse_pod
+from evenload.scheduling.sick_nodes import SETTLED_SECONDS, SickNodes
+from evenload_operator.client.api import Json
+
+_RECENT_SECONDS = 60.0  # a list shows old pods again
+
+
+def ended_selector(scheduler_name: str) -> str:
+    return f"spec.schedulerName={scheduler_name},status.phase!=Pending,status.phase!=Running,status.phase!=Unknown"
+
+
+class EndedPods:
+    """A `Store` that keeps nothing."""
+
+    def __init__(self, sick_nodes: SickNodes) -> None:
+        self._sick_nodes = sick_nodes
+
+    def key(self, obj: Json) -> str:
+        return str(obj["metadata"]["uid"])
+
+    def known(self) -> Collection[str]:
+        return ()
+
+    def put(self, obj: Json) -> None:
+        failed, now = obj["status"]["phase"] == "Failed", time.time()
+        if (not failed and not self._sick_nodes.in_doubt) or _was_stopped(obj):
+            return
+        with contextlib.suppress(ObjectError, FieldError):
+            pod, runs = parse_pod(obj), _runs(obj["status"])
+            ended = max((end for _, end in runs), default=0.0) or _admitted(obj["status"]) or pod.created
+            if now - ended > _RECENT_SECONDS:
+                return
+            if failed and all(end - start < SETTLED_SECONDS for start, end in runs):
+                self._sick_nodes.failed(pod, now)
+            else:
+                self._sick_nodes.ran(pod, now)
+
+    def drop(self, key: str) -> None: ...
+
+    def reached(self, version: int) -> None: ...
+
+
+def _was_stopped(obj: Json) -> bool:
+    disrupted = any(each.get("type") == "DisruptionTarget" for each in obj["status"].get("conditions", ()))
+    return disrupted or "deletionTimestamp" in obj["metadata"]
+
+
+def _admitted(status: Json) -> float | None:
+    return fields.timestamp(status, "startTime", "status.")
+
+
+def _runs(status: Json) -> list[tuple[float, float]]:
+    """When each container began and ended. One that could not start is said to have begun at the epoch."""
+    runs = []
+    for container in (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ())):
+        run = container.get("state", {}).get("terminated", {})
+        if end := fields.timestamp(run, "finishedAt", ""):
+            runs.append((fields.timestamp(run, "startedAt", "") or end, end))
+    return runs

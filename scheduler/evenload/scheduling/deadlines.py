@@ -1,0 +1,51 @@
+"""Tells a pod, once, that it will probably miss its deadline, and counts how it turns out. Internal."""
+
+from collections.abc import Callable
+
+from evenload import names
+from evenload.placement.pod import Pod
+from evenload.scheduling.cluster_api import ClusterApi
+from evenload.scheduling.queue.pending import QueueEntry
+from evenload.scheduling.reports import Observer
+from evenload.text import span
+
+
+class Deadlines:
+    def __init__(self, api: ClusterApi, observer: Observer) -> None:
+        self._api = api
+        self._observer = observer
+        self._unwarned: dict[str, QueueEntry] = {}
+
+    def follow(self, entry: QueueEntry) -> None:
+        if entry.deadline is not None and not entry.at_risk:
+            self._unwarned[entry.pod.uid] = entry
+
+    def forget(self, uid: str) -> None:
+        self._unwarned.pop(uid, None)
+
+    def check_waiting(self, now: float, usual_seconds: Callable[[Pod], float | None]) -> None:
+        for entry in list(self._unwarned.values()):
+            if entry.why is not None:  # it has been looked at, and must wait
+                self._check(entry, now, usual_seconds(entry.pod), "if it starts now")
+
+    def placed(self, uid: str, node: str, seconds: float | None, now: float) -> None:
+        if entry := self._unwarned.get(uid):
+            self._check(entry, now, seconds, f"on {node}")
+
+    def ended(self, pod: Pod, now: float) -> None:
+        """A pod that fails or is deleted while there is still time has neither met its deadline nor missed it."""
+        if pod.deadline is not None and pod.traits.ends:
+            met = now <= pod.deadline.at(pod.created)
+            if not (met and (pod.deleting or pod.traits.failed)):
+                self._observer.deadline_decided(pod, met)
+
+    def _check(self, entry: QueueEntry, now: float, seconds: float | None, where: str) -> None:
+        if entry.deadline is None or now + (seconds or 0.0) <= entry.deadline:
+            return
+        if seconds is None or now > entry.deadline:
+            message = "its deadline has passed"
+        else:
+            message = f"it needs about {span(seconds)} {where}, and its deadline is in {span(entry.deadline - now)}"
+        self._api.warn(entry.pod, names.DEADLINE_AT_RISK, f"{message}; it will be run all the same")
+        entry.at_risk = True
+        self.forget(entry.pod.uid)
