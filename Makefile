@@ -6,7 +6,8 @@ ARGS ?=
 CORE_ARGS ?=
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-kube e2e kind kind-down lint proto soak soak-core soak-rounds oracle chaos bench bench-live bench-replay
+.PHONY: help demo test test-kube e2e kind kind-down lint proto soak soak-core
+.PHONY: soak-rounds oracle chaos bench bench-live bench-replay test-oldest upgrade cgroup-v2
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "%-13s %s\n", $$1, $$2 }'
@@ -32,6 +33,16 @@ test: $(VENV)/.test ## the tests that need only Python
 test-kube: $(VENV)/.dev ## the tests against a real API server (needs Go and root; the first build takes 10 to 30 minutes)
 	tests/cluster/build etcd kube-apiserver kube-scheduler kube-controller-manager kubectl helm promtool kind actionlint
 	$(BIN)/pytest -q tests/kube $(ARGS)
+
+test-oldest: ## the same against the oldest API server that the chart allows
+	tests/cluster/build kube-apiserver-1.33
+	EVENLOAD_API_SERVER=kube-apiserver-1.33 $(MAKE) test-kube
+
+upgrade: $(VENV)/.test ## upgrade from the last release and roll back, on real kubelets under a stream of pods
+	$(BIN)/pytest -q -rP tests/upgrade $(ARGS)
+
+cgroup-v2: $(VENV)/.test ## the agent's readings against the kernel's, in a guest with cgroup v2 (needs root and Debian)
+	$(BIN)/python -m tests.guest $(ARGS)
 
 e2e: $(VENV)/.test ## build the image, install the chart and run pods on real kubelets
 	$(BIN)/pytest -q -rP tests/e2e $(ARGS)
@@ -60,7 +71,7 @@ soak-core: $(VENV)/.run ## a million pods through the scheduling core's simulato
 soak-rounds: $(VENV)/.run ## 10,000 simulated rounds under faults
 	$(BIN)/python -m tests.soak $(ARGS)
 
-oracle: $(VENV)/.test ## 10,000 random pods, judged by evenload and by kube-scheduler
+oracle: $(VENV)/.test ## random pods and scenes, judged and placed by evenload and by kube-scheduler
 	$(BIN)/python -m tests.oracle $(ARGS)
 
 chaos: $(VENV)/.test ## bind 10,000 pods through crashes and partitions (needs root)

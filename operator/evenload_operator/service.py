@@ -12,6 +12,7 @@ from evenload import names
 from evenload.agent_client.grpc_agents import GrpcAgents
 from evenload.api_paths import collection
 from evenload.scheduling.scheduler import Scheduler
+from evenload.wire.certificate_expiry import CertificateExpiry
 from evenload.wire.tls import TlsFiles
 from evenload_operator.client.api import Api
 from evenload_operator.client.credentials import Credentials
@@ -19,8 +20,9 @@ from evenload_operator.client.list_watch import ListWatch
 from evenload_operator.leader.leader_writes import LeaderWrites
 from evenload_operator.leader.lease import Lease
 from evenload_operator.options import Options
+from evenload_operator.serving.agents_wanted import AgentsWanted
 from evenload_operator.serving.endpoints import serving
-from evenload_operator.serving.metrics import LeaderGauges, Metrics
+from evenload_operator.serving.metrics import LeaderGauges, Metrics, OffLimitsNodes
 from evenload_operator.watching.agent_pods import AgentPods
 from evenload_operator.watching.ended_pods import EndedPods, ended_selector
 from evenload_operator.watching.handoff import PodHandoff
@@ -81,6 +83,15 @@ class Service:
         self._metrics.registry.register(
             LeaderGauges(lambda: self._scheduler.status() if self._writes.allowed else None)
         )
+        self._metrics.registry.register(
+            OffLimitsNodes(
+                lambda: self._scheduler.cluster.nodes if self._writes.allowed else (), self._metrics.nodes_used
+            )
+        )
+        self._agents_wanted = AgentsWanted(credentials, options.namespace, options.agent_labels)
+        self._metrics.registry.register(self._agents_wanted)
+        if options.tls_dir:
+            self._metrics.registry.register(CertificateExpiry(options.tls_dir))
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT. If any part fails, all of it ends with that error."""
@@ -94,6 +105,7 @@ class Service:
             await _first_of(
                 self._campaign(),
                 self._credentials.keep_fresh(),
+                self._agents_wanted.run(),
                 self._inventory.run(),
                 self._watch_ended_pods(),
                 self._intake.run(self._take_signals),

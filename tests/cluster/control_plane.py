@@ -20,7 +20,7 @@ from typing import Any, Self
 
 from tests.cluster.certificates import Authority, key_pem, new_key
 from tests.cluster.client import ApiError, Client
-from tests.cluster.processes import Process, free_port, program
+from tests.cluster.processes import Process, accepts, free_port, program
 
 API_SERVER = os.environ.get("EVENLOAD_API_SERVER") or "kube-apiserver"  # a name that tests/cluster/build knows
 
@@ -121,23 +121,28 @@ class ControlPlane:
         finally:
             self.etcd.thaw()
 
-    def restore(self, backup: Path) -> None:
-        """As an administrator would, with the API server stopped meanwhile. Resource versions go back too."""
+    def restore(self, backup: Path, bump: int = 0) -> None:
+        """With the API server stopped meanwhile. Resource versions go back too, and then forward by `bump`."""
         self.apiserver.kill()
         self.etcd.kill()
         shutil.rmtree(self.folder / "etcd")
         shutil.copytree(backup, self.folder / "etcd")
         self.etcd.start()
+        self.etcd.wait_until(lambda: accepts(self._etcd_port), "etcd to listen")
+        for _ in range(bump):
+            self._ask_etcd("put", key="/bump")
         self.apiserver.start()
         self._await_ready()
 
     def erase_pods(self, namespace: str) -> None:
         """Straight from etcd: far quicker than deleting thousands through the API server. Watches see them go."""
         prefix = f"/registry/pods/{namespace}"
-        span = {"key": f"{prefix}/", "range_end": f"{prefix}0"}
-        body = json.dumps({name: base64.b64encode(key.encode()).decode() for name, key in span.items()})
+        self._ask_etcd("deleterange", key=f"{prefix}/", range_end=f"{prefix}0")
+
+    def _ask_etcd(self, verb: str, **keys: str) -> None:
+        body = json.dumps({name: base64.b64encode(key.encode()).decode() for name, key in keys.items()})
         with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self._etcd_port)) as etcd:
-            etcd.request("POST", "/v3/kv/deleterange", body)
+            etcd.request("POST", f"/v3/kv/{verb}", body)
             if (reply := etcd.getresponse()).status != 200:
                 raise ApiError(reply.status, reply.read().decode())
 

@@ -11,7 +11,15 @@ import time
 
 import orjson
 
-from evenload_operator.client.api import REQUEST_SECONDS, Api, ApiError, Json, NotSentError, timestamp
+from evenload_operator.client.api import (
+    REQUEST_SECONDS,
+    Api,
+    ApiError,
+    Json,
+    NotSentError,
+    check_not_restored,
+    timestamp,
+)
 from evenload_operator.client.list_watch import version_of
 
 log = logging.getLogger(__name__)
@@ -119,6 +127,9 @@ class Lease:
             self._record = {}  # the last holder is remembered: deleting the Lease does not end its time
 
     def _note(self, record: Json) -> None:
+        # Every replica follows this object closely, so it shows a restore even once the versions have caught up.
+        if self._record:
+            check_not_restored(f"Lease {self._name}", version_of(self._record), version_of(record))
         self._record = record
         if (spec := record.get("spec") or {}) != self._seen_spec:
             self._seen_spec, self._seen_at = spec, _now()

@@ -1,5 +1,9 @@
 """etcd goes back to a backup under a running operator."""
 
+import time
+
+from tests.cluster.deployment import LEASE
+from tests.cluster.processes import wait_for
 from tests.kube.operator.scene import LOADS, node_of, on
 
 
@@ -13,12 +17,15 @@ def test_after_a_restore_it_goes_by_what_the_cluster_holds_then(scene, start):
     scene.delete(blocker)
     scene.bound(rewound)
     scene.submit("ghost", memory="60Gi", nodeName="b", schedulerName="other")
-    scene.all_bound(scene.submit_many(100, cpu="1m", memory="1Mi"))
+    renewed = scene.client.get(LEASE)["spec"]["renewTime"]
+    wait_for(lambda: scene.client.get(LEASE)["spec"]["renewTime"] != renewed, "a renewal that the backup lacks")
 
-    scene.evenload.plane.restore(backup)
+    # The harder case: with the versions past ours again, no watch can tell. test_parts.py has the other.
+    scene.evenload.plane.restore(backup, bump=300)
     assert node_of(scene.bound(scene.submit("new", memory="10Gi", affinity=on("b")))) == "b"
     assert node_of(scene.now(rewound)) is None
     scene.delete(blocker)
     scene.bound(rewound)
     assert operator.process.output().count("restored from a backup") == 1
+    assert operator.metric("evenload_certificate_expiry_timestamp_seconds", file="tls.crt") > time.time()
     assert operator.process.stop() == 0
