@@ -36,13 +36,19 @@ scheduling:
   # The most new pods in one bucket; pods that are tried again join it besides.
   # Raising it evens a backlog in fewer rounds, and delays its first binding.
   bucketSize: 5000
-  # Pods wait rather than push a node above this share of its allocatable CPU. Above 1 it overcommits.
-  maxUtilization: 1.0
-  # The pod that maxUtilization has held longest goes to the coolest node that fits after this long; one each maxWait.
+  # Jobs wait rather than push a node above this share of its allocatable CPU. Lowering it leaves cores idle.
+  maxUtilization: 1.2
+  # The longest that load may delay a pod. After that it goes to the best node that its requests fit.
   maxWait: 5m
+  # Up to this utilisation, wishes and keeping replicas apart beat evenness. Raising it lets them make nodes hotter.
+  comfort: 0.8
+  # even keeps the nodes level. finish sends jobs where they end soonest, such as to fast clocks, and is less even.
+  goal: even
+  # Who goes first within a priority: soonest (by deadline, then least work) or arrival.
+  order: soonest
   # peak weighs a pod by the cores that it holds while it runs; mean, by its cycles over the horizon.
   fit: peak
-  # Soft rules choose among nodes that would end this close. Raising it costs evenness.
+  # Images and other small terms choose among nodes that would end this close. Raising it costs evenness.
   tolerance: 0.02
   # With no agents: true places pods by the flagged fallback, false makes them wait.
   fallback: true

@@ -41,6 +41,7 @@ def test_the_charts_defaults_are_the_programs():
 def test_every_setting_can_be_changed():
     numbers = "epsilon=1e-5,bucketSize=1000000,maxUtilization=1.5,tolerance=0,bindConcurrency=8"
     others = "horizon=1m30s,linger=off,burstLinger=0s,maxLinger=1s,fit=mean,maxWait=0s,refresh=2s,fallback=false"
+    others += ",comfort=0.5,goal=finish,order=arrival"
     flags = [f"--set=scheduling.{pair}" for pair in f"{numbers},{others}".split(",")]
     settings = parse_options(arguments(render({"schedulerName": "mine"}, *flags), "operator")).settings
     assert settings == Settings(
@@ -48,6 +49,9 @@ def test_every_setting_can_be_changed():
         epsilon=1e-5,
         bucket_size=1_000_000,
         max_utilization=1.5,
+        comfort=0.5,
+        goal="finish",
+        order="arrival",
         tolerance=0,
         bind_concurrency=8,
         horizon=90,
