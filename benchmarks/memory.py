@@ -21,9 +21,9 @@ from tests.cluster.processes import Process, accepts, free_port, wait_for
 _WAVE = 250  # pods that come and go together; two waves overlap
 _JOB = 10
 _AGENTS = 3
-_TENTHS = (0, 1, 4, 7, 10)  # of the run, between which memory is read
+_TENTHS = (0, 2, 4, 7, 10)  # of the run, between which memory is read
 _REST_SECONDS = 12.0  # kopf's worker for each pod ends after 5 s, and the agents hear of the last pods within 10 s
-_GROWTH_PERCENT = 10
+_GROWTH_PERCENT = 2
 POD_STEP = _TENTHS[-1] * _WAVE
 
 
