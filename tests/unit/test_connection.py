@@ -172,6 +172,6 @@ def test_an_expired_oidc_token_is_renewed_and_saved(server, config, tmp_path):
 
 
 def test_a_refresh_token_is_not_sent_to_an_issuer_that_is_not_trusted(server, config):
-    with pytest.raises(CredentialsError, match="oidc could not renew the token"):
+    with pytest.raises(CredentialsError, match=r"oidc could not renew the token.*CERTIFICATE_VERIFY_FAILED"):
         Connection(config(oidc(server)), None)
     assert server.seen == []

@@ -1,47 +1,68 @@
-"""A kubeconfig's `auth-provider`, the forerunner of exec plugins. The kubernetes library renews its token. Internal."""
+"""A kubeconfig's `auth-provider`, the forerunner of exec plugins. Only `oidc` is left in kubectl. Internal.
 
+The kubernetes library would renew such a token too, but with no authority given it does not verify the issuer.
+"""
+
+import base64
+import json
 import logging
-import ssl
-from typing import Any
+import time
+import urllib.request
+from http.client import HTTPException
+from urllib.parse import quote_plus, urlencode
 
 from evenload.connection.entries import Entry
 from evenload.connection.identity import bearer
+from evenload.connection.tls import ClusterTls
 from evenload.kubeconfig import merge
 
 log = logging.getLogger(__name__)
 
-_AUTHORITY = "idp-certificate-authority"
-_RENEWED = ("id-token", "refresh-token", "access-token", "expiry")
+_MARGIN_SECONDS = 10.0
+_REQUEST_SECONDS = 30.0
 
 
 def provider_authorization(user: Entry) -> str:
-    # Imported here: it takes half a second, and few kubeconfigs need it.
-    import certifi
-    from kubernetes.client import Configuration
-    from kubernetes.config.kube_config import KubeConfigLoader
-
     provider = user.part("auth-provider")
-    name, before = provider.get("name", str), provider.get("config", dict)
-    if name not in ("oidc", "gcp"):
+    if (name := provider.get("name", str)) != "oidc":
         raise provider.error(f"{name!r} is not supported", "Use its exec plugin instead.")
-    # Without an authority, the library would send the refresh token to an issuer that it has not verified.
-    settings = {_AUTHORITY: ssl.get_default_verify_paths().cafile or certifi.where()} | before
-    config = {
-        "clusters": [{"name": "it", "cluster": {"server": "http://unused"}}],
-        "users": [{"name": "it", "user": {"auth-provider": {"name": name, "config": settings}}}],
-        "contexts": [{"name": "it", "context": {"cluster": "it", "user": "it"}}],
-    }
-    found = Configuration()
-    try:
-        loader: Any = KubeConfigLoader(config, active_context="it")  # type: ignore[no-untyped-call]
-        loader.load_and_set(found)
-    except Exception as error:  # of any kind, and its text may quote a token
-        raise provider.error(f"{name} could not renew the token ({type(error).__name__})", "Log in again.") from None
-    if not (token := found.api_key.get("BearerToken", "").removeprefix("Bearer ")):
-        raise provider.error(f"{name} has no token", "Log in again.")
-    if renewed := {key: settings[key] for key in _RENEWED if settings.get(key) != before.get(key)}:
+    config = provider.part("config")
+    token = config.get("id-token", str)
+    if _expiry(token) < time.time() + _MARGIN_SECONDS:
+        renewed = _renew(config)
         _save(user, renewed)
-    return bearer(token, provider)
+        token = renewed["id-token"]
+    return bearer(token, config)
+
+
+def _expiry(token: str) -> float:
+    try:
+        return float(json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))["exp"])
+    except (ValueError, LookupError, TypeError):
+        return 0.0
+
+
+def _renew(config: Entry) -> dict[str, str]:
+    if not (refresh_token := config.get("refresh-token", str)):
+        raise config.error("id-token has expired, and there is no refresh-token", "Log in again.")
+    issuer = Entry(config.title, {key.removeprefix("idp-"): value for key, value in config.fields.items()}, config.file)
+    tls = ClusterTls.of(issuer, "")
+    tls.trust(issuer)
+    client, secret = config.get("client-id", str), config.get("client-secret", str)
+    form = urlencode({"grant_type": "refresh_token", "refresh_token": refresh_token, "client_id": client}).encode()
+    discovery = f"{config.get('idp-issuer-url', str).rstrip('/')}/.well-known/openid-configuration"
+    try:
+        with urllib.request.urlopen(discovery, timeout=_REQUEST_SECONDS, context=tls) as reply:
+            request = urllib.request.Request(json.load(reply)["token_endpoint"], form)
+        if secret:
+            pair = base64.b64encode(f"{quote_plus(client)}:{quote_plus(secret)}".encode()).decode()
+            request.add_unredirected_header("Authorization", f"Basic {pair}")
+        with urllib.request.urlopen(request, timeout=_REQUEST_SECONDS, context=tls) as reply:
+            answer = json.load(reply)
+        return {"id-token": str(answer["id_token"]), "refresh-token": answer.get("refresh_token") or refresh_token}
+    except (OSError, HTTPException, ValueError, LookupError, TypeError) as error:
+        cause = error if isinstance(error, OSError) else "the issuer's address or its answer is not valid"
+        raise config.error(f"oidc could not renew the token: {cause}", "Log in again.") from None
 
 
 def _save(user: Entry, renewed: dict[str, str]) -> None:
