@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from evenload.agent.server import Agent
 from evenload.agent_client import handshakes
 from evenload.agent_client.grpc_agents import GrpcAgents
+from evenload.agent_client.stream import AgentStream
 from evenload.load.meter import FixedMeter
 from tests.unit.scheduling.scene import HZ
 
@@ -67,3 +68,20 @@ def test_silent_agents_do_not_keep_the_others_out(monkeypatch):
             return list(agents.live())
 
     assert asyncio.run(scenario()) == ["n6"]
+
+
+def test_a_stream_that_meets_an_unexpected_error_logs_it_and_opens_again(monkeypatch, caplog):
+    contact, errors = AgentStream._contact, [KeyError("unexpected")]
+
+    def fail_once(stream, welcome):
+        if errors:
+            raise errors.pop()
+        return contact(stream, welcome)
+
+    async def scenario():
+        async with queued(monkeypatch, ["well"], turn_seconds=3600) as agents:
+            await until_live(agents, 1)
+
+    monkeypatch.setattr(AgentStream, "_contact", fail_once)
+    asyncio.run(scenario())
+    assert "the stream to the agent of n0 failed" in caplog.text
