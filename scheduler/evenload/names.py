@@ -9,6 +9,9 @@ DEADLINE = "evenload.io/deadline"
 CPU_HZ = "evenload.io/cpu-hz"
 WORKLOAD = "evenload.io/workload"
 
+# Read by the chart's admission policy: a scheduler's name on a namespace opts it in, and `none` on a pod opts that out.
+SCHEDULER_LABEL = "evenload.io/scheduler"
+
 # Written on a pod by its Binding.
 ROUND = "evenload.io/round"
 LEVEL = "evenload.io/level"
