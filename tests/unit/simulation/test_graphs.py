@@ -4,6 +4,7 @@ import pytest
 from evenload.consensus import overlay
 from evenload.simulation.paper import graphs
 from evenload.simulation.paper.digraph import GraphError
+from evenload.simulation.paper.edge_list import read_edges
 
 
 def plain_diameter(graph):
@@ -46,13 +47,38 @@ def test_an_edge_list_as_a_spreadsheet_saves_it(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "content",
+    [
+        b"sender,receiver\na,b\nb,c\nc,a\n",
+        b"a;b\rb;c\rc;a",
+        "From\tTo\r\na\tb\r\nb\tc\r\nc\ta\r\n".encode("utf-16"),
+        "a b\nb c\nc a".encode("utf-16-be"),
+        "é,b\nb,è\nè,é".encode("cp1252"),
+        b'sep=;\nOur racks;;\n;;\nTarget;Weight;Source node\nb;1,5;"rack #1"\nc;2;b\n"rack #1";;c\n;;',
+        b'"a, 1","b"\n"b","c"\n"c","a, 1"',
+        b"u v\nv w\nw u",
+        b"a\t\tb\nb   c\n\tc a,",
+    ],
+    ids=["header", "semicolons", "UTF-16", "no mark", "code page", "report", "quotes", "no header", "lined up"],
+)
+def test_a_ring_in_each_way_of_saving_it(tmp_path, content):
+    (tmp_path / "edges").write_bytes(content)
+    edges = read_edges(tmp_path / "edges")
+    senders, receivers = zip(*edges, strict=True)
+    assert len(set(senders)) == 3
+    assert receivers == (*senders[1:], senders[0])
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         (b"a b\nb a\nc a\n", "node 'c' is cut off from node 'a'"),
         (b"a b\nb a\na c\n", "node 'a' is cut off from node 'c'"),
         (b"a b\nb a 3\n", "line 2: expected a sender and a receiver"),
         (b"", "needs 2 to 20,000 nodes, not 0"),
-        (b"\xff\xfe", "not UTF-8"),
+        (b"PK\x03\x04\x14\x00\x06\x00", "binary data"),
+        (b"Von;Nach\na;b\nb;a\n", "line 1: no other line names 'Von'; a header must name"),
+        (b"from,to\na,b\n,a\n", "line 3: expected a sender and a receiver"),
     ],
 )
 def test_a_bad_edge_list_is_refused(tmp_path, content, message):

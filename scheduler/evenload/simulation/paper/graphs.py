@@ -7,6 +7,7 @@ import numpy as np
 
 from evenload.consensus import overlay
 from evenload.simulation.paper.digraph import Digraph, GraphError, require_size
+from evenload.simulation.paper.edge_list import read_edges
 
 DENSITY = 0.15
 _MAX_DRAWS = 20_000
@@ -48,22 +49,12 @@ def five_nodes() -> Digraph:
 
 
 def read_edge_list(path: Path) -> Digraph:
-    """One edge a line, as `sender receiver` or `sender,receiver`. Any word is a name, and `#` starts a comment."""
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise GraphError(f"{path}: {error.strerror}") from error
-    except UnicodeDecodeError as error:
-        raise GraphError(f"{path}: not UTF-8 text") from error
+    """One edge a line: a sender and a receiver, perhaps under a header. `#` starts a comment."""
     numbers: dict[str, int] = {}
     receivers: dict[int, set[int]] = {}
-    for line_number, line in enumerate(text.split("\n"), start=1):
-        names = line.partition("#")[0].replace(",", " ").split()
-        if len(names) == 2:
-            sender, receiver = (numbers.setdefault(name, len(numbers)) for name in names)
-            receivers.setdefault(sender, set()).add(receiver)
-        elif names:
-            raise GraphError(f"{path}, line {line_number}: expected a sender and a receiver, not {line[:60]!r}")
+    for edge in read_edges(path):
+        sender, receiver = (numbers.setdefault(name, len(numbers)) for name in edge)
+        receivers.setdefault(sender, set()).add(receiver)
     try:
         return Digraph([sorted(receivers.get(node, set()) - {node}) for node in range(len(numbers))], list(numbers))
     except GraphError as error:
