@@ -40,13 +40,15 @@ def node_table(
             colour = heat(row.utilization, level)
             bar = terminal.bar(width, row.load, row.utilization, level, colour)
             body.append([printable(row.name), bar, terminal.paint(percent(row.utilization), colour), *row.cells])
-        return terminal.table(["NODE", "EXPECTED", "CPU", *header], body, "<<>" + ">" * len(header))
+        return terminal.table(
+            ["NODE", "EXPECTED", "CPU", *header], body, ("<<>" if whole else "~<>") + ">" * len(header)
+        )
 
     spare = terminal.columns - 1 - max(map(visible_width, draw(10)))
     lines = draw(10 + min(max(spare, 0), 40))
     if left_out:
         gap = f"... {left_out:,} more between the hottest and the coolest; -o wide shows all"
-        lines.insert(1 + MOST_ROWS // 2, terminal.paint(gap, "dim"))
+        lines.insert(-MOST_ROWS // 2, terminal.paint(gap, "dim"))
     return lines
 
 

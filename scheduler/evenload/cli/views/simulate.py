@@ -40,7 +40,9 @@ def show(report: Report, output: str) -> None:
         header = [re.sub("(?=[A-Z])", " ", key).upper() for key in report.rows[0]]
         cells = [[_text(value) for value in row.values()] for row in report.rows]
         align = "".join("<" if isinstance(value, str) else ">" for value in report.rows[0].values())
-        print(*Terminal.of(sys.stdout).table(header, cells, align), *report.notes, sep="\n")
+        terminal = Terminal.of(sys.stdout)
+        notes = [line for note in report.notes for line in terminal.wrap(note)]
+        print(*terminal.table(header, cells, align), *notes, sep="\n")
 
 
 def make_directory(directory: Path) -> None:
