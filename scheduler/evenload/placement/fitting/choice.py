@@ -49,7 +49,7 @@ def choose(board: Board, task: PodToPlace, allowed: Mask, tolerance: float, coun
         if not (score.local and _leaves_other_nodes_alone(task.pod)):
             count = 1
         if len(slots) > count:
-            slots = slots[score.case.requested_share("memory")[slots].argsort(kind="stable")[:count]]
+            slots = score.least_memory_first(slots)[:count]
     return [int(slot) for slot in slots]
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from evenload.placement import rules
 from evenload.placement.fitting.board import Board, PodToPlace
 from evenload.placement.fitting.choice import Limits, choose
-from evenload.placement.fitting.score import EQUAL, favours_swap
+from evenload.placement.fitting.score import EQUAL, PROMISE_RANKS, Score, favours_swap
 from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Floats, Integers
+from evenload.placement.pod import Shape
 
 _MAX_VISITS = 500
 _MAX_FRUITLESS_VISITS = 12  # in a row
@@ -21,7 +22,9 @@ _SWAPS_PER_POD = 3
 
 def improve(board: Board, limits: Limits) -> None:
     if len(board.placements) > 1 and (tasks := _movable(board)):
-        _Improver(board, tasks, limits).run()
+        improver = _Improver(board, tasks, limits)
+        if improver.cool():
+            improver.reconsider()
 
 
 def _movable(board: Board) -> list[PodToPlace]:
@@ -46,22 +49,43 @@ class _Improver:
         self._by_peak = np.array([bool(task.peak) for task in tasks])
         self._slot = np.array([board.placements[task].slot for task in tasks])
 
-    def run(self) -> None:
+    def cool(self) -> bool:
+        """Whether any pod was moved."""
         settled = np.zeros(len(self._board.utilization), dtype=bool)
-        fruitless = 0
+        fruitless, moved = 0, False
         for _ in range(_MAX_VISITS):
             heat = np.where(settled[self._slot], -np.inf, self._board.heat[self._slot])
             hottest = int(self._slot[heat.argmax()])
             if settled[hottest] or fruitless == _MAX_FRUITLESS_VISITS:
-                return
+                break
             here = np.flatnonzero(self._slot == hottest)
             _, distinct = np.unique(self._weight[here], return_index=True)
             stride = -(-len(distinct) // _PODS_PER_VISIT)
             if any(self._move(index) or self._swap(index) for index in here[distinct[::stride]]):
-                fruitless = 0
+                fruitless, moved = 0, True
             else:
                 settled[hottest] = True
                 fruitless += 1
+        return moved
+
+    def reconsider(self) -> None:
+        """A move may have made room where a pod wished to be, or where a replica is better kept."""
+        board, visits = self._board, 0
+        indifferent: set[Shape] = set()
+        for index, task in enumerate(self._tasks):
+            if task.pod.shape in indifferent or (visits := visits + 1) > _MAX_VISITS:
+                continue
+            source = board.lift(task)
+            score = Score(Case(board, task, self._tolerance))
+            ranks = list(score.ranks(down_to=PROMISE_RANKS[-1]))
+            if any(rank in PROMISE_RANKS for rank, _ in ranks):
+                allowed = rules.feasible(task.pod, board.cluster) & (board.utilization_with(task) < self._ceiling)
+                allowed[source] = True
+                if source not in score.sift(ranks, np.flatnonzero(allowed)):
+                    (self._slot[index],) = choose(board, task, allowed, self._tolerance)
+            else:
+                indifferent.add(task.pod.shape)
+            board.place(task, int(self._slot[index]))
 
     def _move(self, index: int) -> bool:
         board, task, source = self._board, self._tasks[index], self._slot[index]

@@ -15,6 +15,7 @@ from evenload.placement.index.node_table import Floats, Integers
 
 EQUAL = 1e-3  # utilisations this close are the same to any probe
 LOAD_RANKS = (Rank.MEMORY_SHORTAGE, Rank.OVERLOAD, Rank.LOAD)
+PROMISE_RANKS = (Rank.TAINTS, Rank.DEADLINE, Rank.WISHES, Rank.REPLICAS, Rank.ENDPOINTS, Rank.NEIGHBOURS)
 
 _ROUNDING = 1e-9
 _SAME_MEMORY = 0.02
@@ -27,8 +28,9 @@ class Score:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.local = True  # whether every term that has given an opinion is
+        self._load = case.heat
 
-    def ranks(self) -> Iterator[tuple[Rank, Floats]]:
+    def ranks(self, down_to: Rank | None = None) -> Iterator[tuple[Rank, Floats]]:
         """The cost of each slot, for each rank in which a term has an opinion."""
         case = self.case
         for rank, terms in _BY_RANK:
@@ -39,34 +41,46 @@ class Score:
                     self.local &= term.local
             if total is not None:
                 yield rank, total
+            if rank is down_to:
+                return
 
     def best(self, slots: Integers) -> Integers:
         """Those of the slots that nothing tells apart from the best. There must be at least one."""
         return self.narrow(self.ranks(), slots)
 
-    def narrow(self, ranks: Iterable[tuple[Rank, Floats]], candidates: Integers) -> Integers:
-        load = self.case.heat
+    def sift(self, ranks: Iterable[tuple[Rank, Floats]], candidates: Integers) -> Integers:
+        """Those that survive each of these ranks."""
         for rank, costs in ranks:
+            if rank is Rank.LOAD:
+                self._load = costs
             candidates = self.survivors(rank, costs, candidates)
             if len(candidates) == 1:
-                return candidates
-            if rank is Rank.LOAD:
-                load = costs
+                break
+        return candidates
+
+    def narrow(self, ranks: Iterable[tuple[Rank, Floats]], candidates: Integers) -> Integers:
+        candidates = self.sift(ranks, candidates)
+        if len(candidates) == 1:
+            return candidates
         # The tolerance was for the small terms. What they leave open, load settles.
-        ends = load[candidates]
+        ends = self._load[candidates]
         step = 0.0 if self.case.weightless else self.case.steps[candidates[ends.argmin()]]
         return candidates.compress(ends <= ends.min() + min(EQUAL, step / 2))
 
+    def least_memory_first(self, equals: Integers) -> Integers:
+        """Between nodes that the score cannot tell apart, the share of memory that is requested decides."""
+        return equals[self.case.requested_share("memory")[equals].argsort(kind="stable")]
+
     def survivors(self, rank: Rank, costs: Floats, candidates: Integers) -> Integers:
-        own = costs[candidates]
-        limit = float(own.min())
+        own = costs.take(candidates)
+        limit = float(own[own.argmin()])  # several times as quick as min
         if rank is Rank.LOAD:
             limit += self.case.tolerance
         elif rank is Rank.OVERLOAD:
             limit = max(limit + self.case.tolerance, self.case.board.comfort)
         elif rank is Rank.MEMORY_SHORTAGE:
             limit = max(limit + _SAME_MEMORY, NEARLY_FULL)
-        return candidates[own <= limit + _ROUNDING]
+        return candidates.compress(own <= limit + _ROUNDING)
 
 
 def favours_swap(first: Case, second: Case, here: int, there: int) -> bool:

@@ -11,6 +11,11 @@ _WEIGHT = 2
 
 
 def cost(case: Case) -> Floats | None:
+    if not (
+        case.pod.shape.constraints.peers.preferred
+        or any(each.leanings or each.affinity for each in case.cluster.settled())
+    ):
+        return None
     scores = pod_affinity.score(case.pod, case.cluster, case.cluster.table.slots())
     return None if scores is None else _WEIGHT * (1 - scores)
 

@@ -10,19 +10,20 @@ from evenload.placement.index.node_table import Floats
 
 
 def _crowds(case: Case) -> Iterator[tuple[str, Crowd]]:
-    cluster = case.cluster
+    cluster, owner = case.cluster, case.pod.shape.replica_of
     for name, selector in cluster.services.selecting(case.pod):
         counts = cluster.count(selector)
         for outgoing in cluster.placed.other_revisions(case.pod):  # which the pod's own revision replaces
             counts = np.maximum(counts - cluster.replicas(outgoing), 0)
-        yield name, Crowd(case, counts)
+        if owner is None or (counts != cluster.replicas(owner)).any():  # else the term for replicas has said it all
+            yield name, Crowd(case, counts)
 
 
 def cost(case: Case) -> Floats | None:
     if not case.cluster.services.selecting(case.pod) or states_its_spread(case.pod):
         return None
-    first, *others = (crowd.excess() for _, crowd in _crowds(case))
-    return sum(others, first)
+    excesses = [crowd.excess() for _, crowd in _crowds(case)]
+    return sum(excesses[1:], excesses[0]) if excesses else None
 
 
 def words(case: Case, slot: int) -> str:

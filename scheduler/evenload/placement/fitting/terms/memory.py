@@ -32,7 +32,7 @@ def _appetite(case: Case) -> float:
 
 def cost(case: Case) -> Floats | None:
     share = _share(case)
-    if share is None or share.max() <= _PLENTY:
+    if share is None or share[share.argmax()] <= _PLENTY:
         return None
     beyond: Floats = np.maximum(share - _PLENTY, 0)
     return beyond * beyond * (_appetite(case) / (1 - _PLENTY) ** 2)

@@ -23,20 +23,29 @@ def states_its_spread(pod: Pod) -> bool:
     return bool(peers.hard_spread or peers.soft_spread)
 
 
+def _domains(case: Case) -> Integers:
+    """How many nodes the pod's pool has, and how many zones."""
+
+    def count() -> Integers:
+        zones = case.cluster.table.label(ZONE).codes[case.pool()]
+        return np.array([len(zones), np.count_nonzero(np.bincount(zones)[1:])])
+
+    shape = case.pod.shape  # whose volumes can change its pool while the nodes stay as they are
+    return count() if any(shape.storage) else case.cluster.table.remember(("domains", shape), count)
+
+
 class Crowd:
     """Some replicas by slot, and the pod as one more."""
 
     def __init__(self, case: Case, counts: Integers) -> None:
         self._counts, self._total = counts, int(counts.sum()) + 1
-        self._zones = zones = case.cluster.table.label(ZONE)
-        pool = case.pool()
-        self._node_limit = most_in_one(self._total, int(np.count_nonzero(pool)))
-        self._zone_limit = most_in_one(self._total, int(np.count_nonzero(np.bincount(zones.codes[pool])[1:])))
+        self._zones = case.cluster.table.label(ZONE)
+        self._node_limit, self._zone_limit = (most_in_one(self._total, each) for each in _domains(case).tolist())
 
     def excess(self) -> Floats:
         """How many too many each slot's node and zone would hold together."""
         in_zones = np.maximum(self._zones.totals(self._counts) + (1 - self._zone_limit), 0)
-        return in_zones[self._zones.codes] + np.maximum(self._counts + (1 - self._node_limit), 0)
+        return in_zones.take(self._zones.codes) + np.maximum(self._counts + (1 - self._node_limit), 0)
 
     def words(self, slot: int, whose: str) -> str:
         text = f"would hold {self._counts[slot] + 1} of the {self._total} {whose} (limit {self._node_limit})"
