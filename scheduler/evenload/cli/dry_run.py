@@ -1,18 +1,22 @@
 """The operator's own scheduler and real agents, run on a snapshot, with bindings noted instead of made."""
 
 import asyncio
+import time
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 from evenload import names
 from evenload.agent_client.interface import Agents
 from evenload.cli.errors import CommandError
 from evenload.cli.volume_controller import bind_claim
+from evenload.load import stored_estimates
 from evenload.load.meter import FixedMeter
 from evenload.load.work import Usage
 from evenload.manifests.snapshot import Snapshot
+from evenload.placement.fitting.board import PodToPlace, Standing
+from evenload.placement.fitting.choice import Limits
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep
 from evenload.scheduling.cluster_api import Decision
@@ -32,6 +36,7 @@ class Plan:
     nodes: Sequence[NodeStatus]  # `load` is before the plan; `budget` and `assigned` are for the whole of it
     bindings: Sequence[tuple[Pod, Decision]]  # in bind order
     pending: Sequence[tuple[Pod, str, str]]  # with reason and message
+    now: float = 0.0  # the instant that it is of, in seconds since the epoch
 
     @property
     def iterations(self) -> int:
@@ -49,7 +54,7 @@ def make_plan(snapshot: Snapshot, settings: Settings, *, sockets: bool) -> Plan:
 
     async def with_agents() -> Plan:
         async with loopback_agents(meters) if sockets else nullcontext(MemoryAgents(meters)) as agents:
-            return await _DryRun(snapshot, settings, agents).plan(sockets)
+            return await _DryRun(snapshot, settings, agents, time.time()).plan(sockets)
 
     try:
         return asyncio.run(with_agents())
@@ -59,35 +64,53 @@ def make_plan(snapshot: Snapshot, settings: Settings, *, sockets: bool) -> Plan:
         ) from None
 
 
+def look_ahead(
+    snapshot: Snapshot, settings: Settings, pods: Sequence[Pod], now: float
+) -> tuple[Scheduler, Standing, Limits, list[PodToPlace]]:
+    """A scheduler that knows the bound pods and has placed nothing, and what it would place these pods by."""
+    scheduler = _DryRun(snapshot, settings, MemoryAgents(_meters(snapshot)), now).informed()
+    return scheduler, *asyncio.run(scheduler.outlook(pods))
+
+
 def _meters(snapshot: Snapshot) -> Mapping[str, FixedMeter]:
     measured = defaultdict(list)
     for pod in snapshot.bound():
         if pod.node_name in snapshot.used_cores:
             measured[pod.node_name].append(pod.uid)
-    return {name: FixedMeter(None, snapshot.used_cores.get(name, 0.0), measured[name]) for name in snapshot.nodes}
+    return {
+        name: FixedMeter(None, snapshot.used_cores.get(name, 0.0), measured[name], snapshot.used_memory.get(name))
+        for name in snapshot.nodes
+    }
 
 
 class _DryRun(Observer):
     """The scheduler's `ClusterApi` and its observer."""
 
-    def __init__(self, snapshot: Snapshot, settings: Settings, agents: Agents) -> None:
+    def __init__(self, snapshot: Snapshot, settings: Settings, agents: Agents, now: float) -> None:
+        self._now = now
         self._snapshot = snapshot
         self._bindings: list[tuple[Pod, Decision]] = []
         self._rounds: list[RoundReport] = []
         self._first_loads: dict[str, float] = {}
         self._targets: dict[str, float] = {}  # load and budget together, in the last round that had pods
         # A plan is of one instant: however long it takes, no reading ages and no pod outwaits the ceiling.
-        self._scheduler = Scheduler(settings, self, agents, self, clock=lambda: 0.0)
+        self._scheduler = Scheduler(settings, self, agents, self, clock=lambda: now)
 
-    async def plan(self, sockets: bool) -> Plan:
+    def informed(self) -> Scheduler:
         snapshot, scheduler = self._snapshot, self._scheduler
+        for text in snapshot.estimates:
+            with suppress(stored_estimates.StoredEstimatesError):  # the operator goes without them too
+                stored_estimates.load(text, scheduler.estimates)
         for node in snapshot.nodes.values():
             scheduler.node_changed(replace(node, warnings=()))  # the command has shown them
         for obj in snapshot.objects.values():
             scheduler.object_changed(obj)
         for pod in snapshot.bound():
             scheduler.pod_bound(pod)
-        unbound = snapshot.unbound()
+        return scheduler
+
+    async def plan(self, sockets: bool) -> Plan:
+        scheduler, unbound = self.informed(), self._snapshot.unbound()
         for pod in unbound:
             scheduler.pod_pending(pod)
         while await scheduler.run_once():
@@ -105,6 +128,7 @@ class _DryRun(Observer):
             nodes=list(map(self._over_all_rounds, scheduler.status().nodes)),
             bindings=self._bindings,
             pending=[(pod, *reasons[pod.uid]) for pod in unbound if pod.uid in reasons],
+            now=self._now,
         )
 
     def _over_all_rounds(self, last: NodeStatus) -> NodeStatus:

@@ -1,4 +1,4 @@
-"""`evenload explain`: each pod alone against the cluster as it stands, by Kubernetes' rules and not by load."""
+"""`evenload explain`: each pod alone against the cluster as it stands: where it may run, and where it would go."""
 
 import argparse
 import json
@@ -13,11 +13,16 @@ from evenload.cli.views.explain import explanation_as_json, explanation_as_text
 from evenload.cli.views.terminal import Terminal
 from evenload.manifests.loader import Loaded
 from evenload.placement.pod import Pod
+from evenload.scheduling.setting_flags import add_setting_flags
+from evenload.scheduling.settings import Settings
+
+_SETTINGS = ("horizon", "fit", "comfort", "tolerance", "goal")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("pods", nargs="*", metavar="POD", help="NAME or NAMESPACE/NAME (default: every unbound pod)")
     options.add_files(parser, required=False)
+    add_setting_flags(parser, Settings(), _SETTINGS)
     options.add_output(parser)
     options.add_cluster(parser, "the pods' namespace (default: the context's for a named pod in a cluster, else all)")
 
@@ -31,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         pods = [pod for name in args.pods for pod in _find(name, namespace, snapshot.pods.values())]
     else:
         pods = [pod for pod in snapshot.unbound() if namespace in (None, pod.namespace)]
-    explanations = explain(snapshot, pods)
+    explanations = explain(snapshot, pods, Settings(**{name: getattr(args, name) for name in _SETTINGS}))
     if args.output == "json":
         # Pods times nodes can be far more than memory holds, so each pod is written as it is judged.
         print(f'{{"warnings": {json.dumps(loaded.warnings)}, "pods": [', end="")
@@ -50,10 +55,13 @@ def run(args: argparse.Namespace) -> int:
 def _read_cluster(args: argparse.Namespace) -> tuple[Loaded, str]:
     # The Kubernetes client takes half a second to import, and files do not need it.
     from evenload.cli.sources.kube import Kube
+    from evenload.cli.sources.live_load import read_load
     from evenload.cli.sources.live_snapshot import read_cluster
 
     kube = Kube(args.kubeconfig, args.context, args.request_timeout)
-    return read_cluster(kube), kube.namespace
+    loaded = read_cluster(kube)
+    read_load(kube, loaded.snapshot)
+    return loaded, kube.namespace
 
 
 def _find(argument: str, namespace: str | None, pods: Iterable[Pod]) -> list[Pod]:

@@ -1,13 +1,15 @@
-"""What there is to say about one pod: the rules' verdicts, and what evenload recorded on it."""
+"""What there is to say about one pod: the rules' verdicts, the score's choice, and what evenload recorded on it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from evenload import names
+from evenload.cli.choices import Choice, Chooser
 from evenload.manifests.snapshot import Snapshot
 from evenload.placement.pod import Pod
 from evenload.placement.quantity import QuantityError, parse_non_negative
 from evenload.placement.rules import refusal, summary, verdicts
+from evenload.scheduling.settings import Settings
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,10 +23,14 @@ class Explanation:
     budget: float | None
     used_cycles: float | None
     used_cpu_seconds: float | None
+    choice: Choice | None = None  # as things stand, if it fits somewhere
 
 
-def explain(snapshot: Snapshot, pods: Iterable[Pod]) -> Iterator[Explanation]:
-    cluster = snapshot.cluster()
+def explain(snapshot: Snapshot, pods: Iterable[Pod], settings: Settings | None = None) -> Iterator[Explanation]:
+    if not (pods := list(pods)):
+        return
+    chooser = Chooser(snapshot, settings or Settings(), pods)
+    cluster = chooser.cluster
     for pod in snapshot.unbound():
         if pod.nominated_node:
             cluster.nominate(pod, pod.nominated_node)
@@ -43,6 +49,7 @@ def explain(snapshot: Snapshot, pods: Iterable[Pod]) -> Iterator[Explanation]:
             budget=_number(record.get(names.NODE_BUDGET)),
             used_cycles=_number(record.get(names.USED_CYCLES)),
             used_cpu_seconds=_number(record.get(names.USED_CPU_SECONDS)),
+            choice=chooser.choice(pod),
         )
 
 

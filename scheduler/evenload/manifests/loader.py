@@ -21,8 +21,8 @@ from evenload.placement.errors import FieldError, ObjectError
 from evenload.text import quoted
 
 _CLAIM = "PersistentVolumeClaim"
-_KINDS = {"Pod", "Node", "NodeMetrics", *Cluster.KINDS, *workloads.KINDS, *admission.KINDS}
-_NAMESPACED = {"Pod", "Service", _CLAIM, "CSIStorageCapacity", "LimitRange", *workloads.KINDS}
+_KINDS = {"Pod", "Node", "NodeMetrics", "PodMetrics", *Cluster.KINDS, *workloads.KINDS, *admission.KINDS}
+_NAMESPACED = {"Pod", "PodMetrics", "Service", _CLAIM, "CSIStorageCapacity", "LimitRange", *workloads.KINDS}
 # Custom resources reuse these kinds: Longhorn has a Node, Volcano a Job.
 _GROUPS = {"", "apps", "batch", "metrics.k8s.io", "node.k8s.io", "scheduling.k8s.io", "storage.k8s.io"}
 _BY_LETTERS = {kind.lower(): kind for kind in _KINDS - {"Service"}}

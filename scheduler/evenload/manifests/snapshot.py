@@ -30,9 +30,12 @@ class Snapshot:
     used_cores: dict[str, float] = field(default_factory=dict)  # by node, from NodeMetrics
     records: dict[str, dict[str, str]] = field(default_factory=dict)  # by uid: the annotations that evenload wrote
     _checker: Cluster = field(default_factory=Cluster)
+    used_memory: dict[str, int] = field(default_factory=dict)  # bytes by node, from NodeMetrics
+    estimates: list[str] = field(default_factory=list)  # what operators have stored of the workloads' past runs
+    pod_cores: dict[tuple[str, str], float] = field(default_factory=dict)  # by namespace and name, from PodMetrics
 
     def add(self, obj: Json) -> None:
-        """Take a Pod, a Node, a NodeMetrics or one of `Cluster.KINDS`. Raises `ObjectError`."""
+        """Take a Pod, a Node, a NodeMetrics, a PodMetrics or one of `Cluster.KINDS`. Raises `ObjectError`."""
         kind = obj["kind"]
         if kind == "Pod":
             self.add_pod(obj)
@@ -40,7 +43,14 @@ class Snapshot:
             node = parse_node(obj)
             self.nodes[node.name] = node
         elif kind == "NodeMetrics":
-            self.used_cores[obj["metadata"]["name"]] = fields.parse_object(kind, obj, _used_cores, namespaced=False)
+            cores, memory = fields.parse_object(kind, obj, _usage, namespaced=False)
+            self.used_cores[obj["metadata"]["name"]] = cores
+            if memory is not None:
+                self.used_memory[obj["metadata"]["name"]] = memory
+        elif kind == "PodMetrics":
+            total, metadata = fields.parse_object(kind, obj, _pod_cores, namespaced=True), obj["metadata"]
+            if total is not None:
+                self.pod_cores[metadata["namespace"], metadata["name"]] = total
         else:
             self._checker.set_object(obj)
             self.objects[kind, obj["metadata"].get("namespace", ""), obj["metadata"]["name"]] = obj
@@ -75,8 +85,19 @@ class Snapshot:
         return [pod for pod in self.pods.values() if not (pod.node_name or pod.ended or pod.deleting)]
 
 
-def _used_cores(metrics: Json) -> float:
+def _usage(metrics: Json) -> tuple[float, int | None]:
+    """Cores and bytes."""
+    return _used_cores(metrics), fields.amount(fields.mapping(metrics, "usage", ""), "memory", "usage.")
+
+
+def _used_cores(metrics: Json, path: str = "") -> float:
+    written = fields.required_text(fields.mapping(metrics, "usage", path), "cpu", f"{path}usage.")
     try:
-        return float(parse_non_negative(fields.required_text(fields.mapping(metrics, "usage", ""), "cpu", "usage.")))
+        return float(parse_non_negative(written))
     except QuantityError as error:
-        raise FieldError("usage.cpu", str(error)) from None
+        raise FieldError(f"{path}usage.cpu", str(error)) from None
+
+
+def _pod_cores(metrics: Json) -> float | None:
+    containers = fields.each(metrics, "containers", "")
+    return sum(_used_cores(container, at) for container, at in containers) if containers else None

@@ -20,14 +20,14 @@ _FLAGS = frozenset(
 )
 _COUNTS = frozenset(
     {
-        *("replicas", "parallelism", "completions", "succeeded", "start"),
+        *("replicas", "parallelism", "completions", "succeeded", "start", "sizeBytes"),
         *("priority", "generation", "containerPort", "hostPort", "weight", "maxSkew", "minDomains", "count"),
     }
 )
 _TYPED = _FLAGS | _COUNTS
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0*)?")
 _SPELLINGS = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("false", "no", "off", "n"), False)
-_UNREAD = frozenset({"managedFields", "images", "env"})  # most of a dump's bulk
+_UNREAD = frozenset({"managedFields", "env"})  # most of a dump's bulk
 
 
 def tidy(value: Any) -> Any:

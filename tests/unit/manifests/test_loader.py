@@ -244,3 +244,9 @@ def test_a_service_is_read_for_its_selector_and_a_bad_one_is_only_a_warning(load
     assert result.skipped == {"Service": 2}
     assert "duplicate Service default/web" in result.warnings[0]
     assert "Service default/bad: spec.selector: expected a mapping" in result.warnings[1]
+
+
+def test_a_nodes_images_are_read(loaded):
+    status = "{allocatable: {cpu: 1, pods: 1}, images: [{names: [app], sizeBytes: 100000000}]}"
+    node = loaded(f"{{kind: Node, metadata: {{name: z}}, status: {status}}}").snapshot.nodes["z"]
+    assert node.images == ((("docker.io/library/app:latest",), 100_000_000),)

@@ -31,6 +31,9 @@ def read_cluster(kube: Kube) -> Loaded:
                 f"    --resource=nodes,pods,{','.join(map(resource, Cluster.KINDS))}",
                 "  kubectl create clusterrolebinding evenload-explain --clusterrole=evenload-explain --user=YOU",
             ) from None
+    if resource("Service") in denied:
+        denied.remove(resource("Service"))
+        warnings.append("you may not list services, so only the pods of one controller are taken for replicas")
     if denied:
         warnings.append(f"you may not list {', '.join(denied)}, so verdicts that depend on them may be wrong")
     return Loaded(snapshot, warnings, {})

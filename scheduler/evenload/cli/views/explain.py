@@ -1,15 +1,20 @@
 """An explanation as text and as JSON."""
 
+import textwrap
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from evenload import names
+from evenload.cli.choices import Choice
 from evenload.cli.explanation import Explanation
 from evenload.cli.views.terminal import Terminal
 from evenload.cli.views.wording import count, cycles, some
-from evenload.text import printable
+from evenload.text import printable, span
 
 _MOST_NODES = 6
+_INDENT = 13
+_LEAST_WIDTH = 40
 
 
 def explanation_as_json(explanation: Explanation) -> dict[str, Any]:
@@ -29,13 +34,32 @@ def explanation_as_json(explanation: Explanation) -> dict[str, Any]:
         "usedCycles": explanation.used_cycles,
         "usedCpuSeconds": explanation.used_cpu_seconds,
         "warnings": list(pod.warnings) or None,
+        "assumed": explanation.choice and explanation.choice.assumed,
+        "choice": explanation.choice and _choice_as_json(explanation.choice),
     }
     return {
         "namespace": pod.namespace,
         "name": pod.name,
         "schedulerName": pod.scheduler_name,
         **{key: value for key, value in optional.items() if value is not None},
+        **(explanation.choice.finish.as_json() if explanation.choice else {}),
         "nodes": [{"name": name, "fits": not why, "reasons": why} for name, why in explanation.reasons.items()],
+    }
+
+
+def _choice_as_json(choice: Choice) -> dict[str, Any]:
+    account = choice.account
+    return {
+        "node": account.node,
+        "equals": account.equals,
+        "measuredNodes": choice.measured_nodes,
+        "terms": [
+            {"term": part.term, "finding": part.finding, "ruledOut": part.ruled_out, "against": part.against}
+            for part in account.parts
+        ],
+        "lostToLoad": [
+            {"term": wish.term, "node": wish.node, "finding": wish.finding, "load": wish.load} for wish in account.lost
+        ],
     }
 
 
@@ -57,7 +81,45 @@ def explanation_as_text(terminal: Terminal, explanation: Explanation, *, wide: b
         lines.append(f"  {terminal.paint('Fits:', 'red')}      none of {total}")
     for why, nodes in sorted(by_reasons.items(), key=lambda entry: -len(entry[1])):
         lines.append(f"  {terminal.paint('Not on:', 'yellow')}    {some(nodes, most)}: {printable(why)}")
+    for title, colour, text in _choice(explanation, most):
+        width = max(terminal.columns - _INDENT, _LEAST_WIDTH)
+        first, *rest = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
+        lines.append(f"  {terminal.paint(title, colour)}{' ' * (_INDENT - 2 - len(title))}{first}")
+        lines += [" " * _INDENT + line for line in rest]
     return lines
+
+
+def _choice(explanation: Explanation, most: int | None) -> Iterator[tuple[str, str, str]]:
+    """Title, colour and text."""
+    if explanation.choice is None:
+        return
+    account, measured, nodes = explanation.choice.account, explanation.choice.measured_nodes, len(explanation.reasons)
+    load = "measured load" if measured else "what pods request or declare, as no load was measured"
+    if 0 < measured < nodes:
+        load += f" on {measured:,} of {nodes:,} nodes and by requests on the rest"
+    again = ", if it were placed again now" if explanation.pod.node_name else ""
+    ties = f" {some(account.equals, most)} would do as well." if account.equals else ""
+    yield "Assumed:", "dim", explanation.choice.assumed
+    yield "Choice:", "green", f"{account.node}{again}, going by {load}.{ties}"
+    for index, part in enumerate(account.parts):
+        text = f"{_capital(part.term)}: {account.node} {part.finding}."
+        if len(part.ruled_out) == 1:
+            text += f" That rules out {part.ruled_out[0]}, which {part.against}."
+        elif part.ruled_out:
+            text += f" That rules out {some(part.ruled_out, most)}. Of those, {part.ruled_out[0]} {part.against}."
+        yield "" if index else "Because:", "dim", text
+    for wish in account.lost:
+        yield "Lost:", "yellow", f"{_capital(wish.term)} lost to load: {wish.node} {wish.finding}, but {wish.load}."
+    finish = explanation.choice.finish
+    if finish.seconds is not None:
+        margin = finish.margin() and f", {finish.margin()} for its deadline"
+        yield "Finishes:", "dim", f"in about {span(finish.seconds)}{margin}."
+    elif finish.margin():
+        yield "Deadline:", "dim", f"{finish.margin()}. How long the pod runs is not known."
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def _placement(explanation: Explanation) -> list[tuple[str, str]]:

@@ -5,10 +5,11 @@ from typing import Any
 
 from evenload import names
 from evenload.cli.dry_run import Plan
+from evenload.cli.finish import Finish
 from evenload.cli.views.node_bars import NodeRow, legend, node_table
 from evenload.cli.views.terminal import Terminal
 from evenload.cli.views.wording import count, cycles, percent, some
-from evenload.text import printable
+from evenload.text import printable, span
 
 _MOST_BINDINGS = 20
 _MOST_CAUSES = 10
@@ -36,7 +37,9 @@ def plan_as_json(plan: Plan) -> dict[str, Any]:
             for node in plan.nodes
         ],
         "bindings": [
-            {"namespace": pod.namespace, "name": pod.name, "node": decision.node} for pod, decision in plan.bindings
+            {"namespace": pod.namespace, "name": pod.name, "node": decision.node}
+            | Finish.of(pod, decision.run_seconds, plan.now).as_json()
+            for pod, decision in plan.bindings
         ],
         "pending": [
             {"namespace": pod.namespace, "name": pod.name, "reason": reason, "message": message}
@@ -79,8 +82,17 @@ def round_summary(terminal: Terminal, plan: Plan) -> list[str]:
 
 def _bindings(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
     shown = plan.bindings if wide else plan.bindings[:_MOST_BINDINGS]
-    rows = [[printable(pod.namespace), printable(pod.name), printable(decision.node)] for pod, decision in shown]
-    lines = ["", *terminal.table(["NAMESPACE", "POD", "NODE"], rows, "<<<")] if rows else []
+    finishes = [Finish.of(pod, decision.run_seconds, plan.now) for pod, decision in shown]
+    columns = {
+        "NAMESPACE": [printable(pod.namespace) for pod, _ in shown],
+        "POD": [printable(pod.name) for pod, _ in shown],
+        "NODE": [printable(decision.node) for _, decision in shown],
+        "FINISHES IN": ["" if finish.seconds is None else span(finish.seconds) for finish in finishes],
+        "DEADLINE": [finish.margin() for finish in finishes],
+    }
+    columns = {title: cells for title, cells in columns.items() if any(cells)}
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    lines = ["", *terminal.table(list(columns), rows, "<" * len(columns))] if rows else []
     return lines + _rest(terminal, len(plan.bindings) - len(shown))
 
 

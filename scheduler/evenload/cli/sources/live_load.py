@@ -1,0 +1,36 @@
+"""What a live cluster has measured and learnt, as far as the user may read it. All of it is optional. Internal."""
+
+import time
+from contextlib import suppress
+from urllib.parse import quote
+
+from evenload import names
+from evenload.cli.errors import CommandError
+from evenload.cli.sources.kube import Kube
+from evenload.cli.sources.releases import Release, find_releases
+from evenload.manifests.snapshot import Snapshot
+from evenload.placement.errors import ObjectError
+
+_NODE_METRICS = "/apis/metrics.k8s.io/v1beta1/nodes"
+_FRESH_SECONDS = 60
+
+
+def read_load(kube: Kube, snapshot: Snapshot) -> None:
+    """The agents' own figures for CPU replace those of the metrics API."""
+    with suppress(CommandError):
+        for metrics in kube.items(_NODE_METRICS):
+            with suppress(ObjectError):
+                snapshot.add(metrics)
+    with suppress(CommandError):
+        for release in find_releases(kube, None):
+            age = release.age_seconds(time.time())
+            if release.report and age is not None and age <= _FRESH_SECONDS:
+                nodes = (node for node in release.report["nodes"] if node["usedCores"] is not None)
+                snapshot.used_cores.update((node["name"], max(node["usedCores"], 0.0)) for node in nodes)
+                snapshot.estimates += _estimates(kube, release)
+
+
+def _estimates(kube: Kube, release: Release) -> list[str]:
+    path = f"/api/v1/namespaces/{quote(release.namespace, safe='')}/configmaps"
+    found = kube.items(path, fieldSelector=f"metadata.name={release.name}-estimates")
+    return [text for each in found if (text := each.get("data", {}).get(names.ESTIMATES_KEY))]
