@@ -3,6 +3,7 @@
 from tests.oracle.compare import Comparison
 from tests.oracle.generate import random_world
 from tests.oracle.kube_judge import kube_judge
+from tests.oracle.scenes.play import play
 
 
 def test_feasible_sets_equal_those_of_kube_scheduler():
@@ -13,3 +14,10 @@ def test_feasible_sets_equal_those_of_kube_scheduler():
     assert not comparison.disagreements, "\n".join(comparison.disagreements)
     assert 0 < comparison.pods_that_fit < comparison.pods == 500
     assert len(comparison.sole_rejections) == 24, "some rule never decided a verdict"
+
+
+def test_scenes_are_placed_better_than_kube_scheduler_places_them():
+    tally = play(range(5000, 5050))
+    assert not tally.failures(), tally.report()
+    assert tally.theirs.broken, "no scene put the replica promise to the test"
+    assert len(+tally.theirs.weight) == 5, "some kind of wish never came up"

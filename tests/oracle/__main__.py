@@ -1,4 +1,4 @@
-"""python -m tests.oracle: exits with 1 if any feasible set differs from kube-scheduler's."""
+"""python -m tests.oracle: exits with 1 if a feasible set differs from kube-scheduler's, or the scenes fail a check."""
 
 import argparse
 import json
@@ -8,17 +8,36 @@ from pathlib import Path
 from tests.oracle.compare import Comparison
 from tests.oracle.generate import random_world
 from tests.oracle.kube_judge import kube_judge
+from tests.oracle.scenes.play import play
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m tests.oracle", description=sys.modules[__package__].__doc__)
-    parser.add_argument("--clusters", type=int, default=80)
+    parser.add_argument("--clusters", type=int, default=80, help="in which the hard rules are compared")
     parser.add_argument("--pods", type=int, default=125, help="pending pods in each cluster")
-    parser.add_argument("--seed", type=int, default=0, help="of the first cluster; the others count up from it")
+    parser.add_argument("--scenes", type=int, default=2000, help="that both schedulers place")
+    parser.add_argument("--seed", type=int, default=0, help="of the first cluster and scene; the others count up")
     parser.add_argument("--output", type=Path, default=Path("results/oracle.json"))
     parser.add_argument("--record", type=Path, metavar="FILE", help="keep kube-scheduler's answers for the unit tests")
+    parser.add_argument("--answers", type=Path, metavar="FILE", help="keep and reuse its placements of the scenes")
     options = parser.parse_args()
 
+    results: dict[str, object] = {}
+    passed = not options.clusters or _compare_rules(options, results)
+    if options.scenes:
+        tally = play(range(options.seed, options.seed + options.scenes), options.answers)
+        results |= {
+            "kubernetes": tally.kubernetes,
+            "scenes": vars(tally) | {"ours": vars(tally.ours), "theirs": vars(tally.theirs)},
+        }
+        print(f"\n{tally.report()}")
+        passed &= not tally.failures()
+    options.output.parent.mkdir(parents=True, exist_ok=True)
+    options.output.write_text(json.dumps(results, indent=1, default=sorted) + "\n")
+    return 0 if passed else 1
+
+
+def _compare_rules(options: argparse.Namespace, results: dict[str, object]) -> bool:
     comparison, recorded = Comparison(), []
     with kube_judge() as judge:
         version = judge.version()
@@ -30,12 +49,11 @@ def main() -> int:
             recorded.append({"seed": seed, "fingerprint": world.fingerprint(), "feasible": feasible})
             print(f"seed {seed}: {comparison.pods} pods, {len(comparison.disagreements)} disagree", file=sys.stderr)
 
-    options.output.parent.mkdir(parents=True, exist_ok=True)
-    options.output.write_text(json.dumps({"kubernetes": version, **vars(comparison)}, indent=1, default=sorted) + "\n")
+    results |= {"kubernetes": version, **vars(comparison)}
     if options.record:
         options.record.write_text("".join(json.dumps(line) + "\n" for line in recorded))
     _report(comparison, version)
-    return 1 if comparison.disagreements else 0
+    return not comparison.disagreements
 
 
 def _report(comparison: Comparison, version: str) -> None:

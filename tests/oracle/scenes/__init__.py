@@ -1,0 +1,1 @@
+"""Random scenes with soft rules, replicas, memory and GPUs, each placed by evenload and by the real kube-scheduler."""
