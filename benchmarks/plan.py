@@ -47,7 +47,11 @@ def write_dump(path: Path, objects: Iterable[Manifest]) -> None:
 
 
 def run_plan(dump: Path, *flags: str) -> Run:
-    command = [str(Path(sys.executable).with_name("evenload")), "plan", "-f", str(dump), "-o", "json", *flags]
+    return run_command("plan", "-f", str(dump), *flags)
+
+
+def run_command(name: str, *flags: str) -> Run:
+    command = [str(Path(sys.executable).with_name("evenload")), name, "-o", "json", *flags]
     with tempfile.TemporaryFile() as output:
         started = time.perf_counter()
         child = subprocess.Popen(command, stdout=output)
@@ -55,7 +59,7 @@ def run_plan(dump: Path, *flags: str) -> Run:
         seconds = time.perf_counter() - started
         child.returncode = os.waitstatus_to_exitcode(status)
         if child.returncode:
-            raise SystemExit(f"evenload plan exited with {child.returncode}")
+            raise SystemExit(f"evenload {name} exited with {child.returncode}")
         output.seek(0)
         peak_mib = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         return Run(json.load(output), seconds, usage.ru_utime + usage.ru_stime, peak_mib)

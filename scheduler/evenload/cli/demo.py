@@ -20,7 +20,7 @@ _COLUMNS_BESIDE_BARS = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "It needs no cluster. For your own nodes and pods, use `evenload plan`."
+    parser.epilog = "It needs no cluster. For your own nodes and pods, use `evenload assess` or `evenload plan`."
 
 
 def run(args: argparse.Namespace) -> int:
@@ -78,5 +78,5 @@ def _render(terminal: Terminal, plan: Plan, rival: dict[str, float], horizon: fl
         terminal.paint('"By requests alone" is a model of kube-scheduler\'s least-allocated rule.', "dim"),
         "",
         "Try it on your own cluster; nothing is changed:",
-        terminal.paint("  kubectl get nodes,pods -A -o json | evenload plan -f - -f my-job.yaml", "bold"),
+        terminal.paint("  evenload assess", "bold"),
     ]

@@ -18,6 +18,7 @@ from evenload.text import printable
 
 COMMANDS = {
     "demo": "run one round on a built-in uneven cluster, with real agents on loopback",
+    "assess": "show what a cluster would gain: how uneven it is, and how few nodes would do",
     "plan": "show where the unbound pods of a dump or of manifests would go",
     "explain": "say where a pod may run and why not elsewhere, or how it was placed",
     "status": "show a live cluster's nodes against the level, its agents and its waiting pods",

@@ -27,12 +27,16 @@ def add_files(parser: argparse.ArgumentParser, *, required: bool) -> None:
     )
 
 
-def add_cluster(parser: argparse.ArgumentParser, namespace_help: str) -> None:
+def add_connection(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--kubeconfig", metavar="FILE", help="default: $KUBECONFIG, else ~/.kube/config")
     parser.add_argument("--context", help="the kubeconfig context to use")
+    parser.add_argument("--request-timeout", type=duration, default=30.0, metavar="TIME", help="default: 30s")
+
+
+def add_cluster(parser: argparse.ArgumentParser, namespace_help: str) -> None:
+    add_connection(parser)
     parser.add_argument("-n", "--namespace", help=namespace_help)
     parser.add_argument("-A", "--all-namespaces", action="store_true", help="look in every namespace, whatever -n says")
-    parser.add_argument("--request-timeout", type=duration, default=30.0, metavar="TIME", help="default: 30s")
 
 
 def chosen_namespace(args: argparse.Namespace) -> str | None:

@@ -1,0 +1,1 @@
+"""What `evenload assess` works out from a snapshot and its metrics. Internal."""
