@@ -23,6 +23,7 @@ from tests.cluster.client import ApiError, Client
 from tests.cluster.processes import Process, accepts, free_port, program
 
 API_SERVER = os.environ.get("EVENLOAD_API_SERVER") or "kube-apiserver"  # a name that tests/cluster/build knows
+OLDEST = API_SERVER.endswith("-1.33")
 
 
 class ControlPlane:
@@ -182,7 +183,7 @@ class ControlPlane:
         }
         path = self._new_file("kube-scheduler", ".json")
         path.write_text(json.dumps(whole))
-        return self.spawn("kube-scheduler", f"--config={path}", "--secure-port=0")
+        return self.spawn(API_SERVER.replace("apiserver", "scheduler"), f"--config={path}", "--secure-port=0")
 
     def start_controller_manager(self, controllers: Sequence[str], *flags: str) -> Process:
         """The real kube-controller-manager, running only the named controllers."""

@@ -16,6 +16,7 @@ from evenload.manifests.loader import load
 from evenload.placement.pod import parse_pod
 from tests.cluster import objects
 from tests.cluster.client import ApiError
+from tests.cluster.control_plane import OLDEST
 from tests.cluster.deployment import Deployment
 from tests.cluster.processes import program, wait_for
 
@@ -183,6 +184,8 @@ def test_files_get_the_defaults_that_the_api_server_gives(plane, create, tmp_pat
         {"priorityClassName": "cli", "runtimeClassName": "cli"},
         {"containers": [box("a"), box("b", limits={"memory": "1Gi"})], "namespace": namespace},
     ]
+    if OLDEST:  # which drops a pod's own resources
+        specs = [spec for spec in specs if "resources" not in spec]
     pods = [objects.pod(f"defaults-{number}", **spec) for number, spec in enumerate(specs)]
     (tmp_path / "all.json").write_text(json.dumps([*pods, *setting, objects.node("a")]))
     ours = [pod.shape for pod in load([str(tmp_path / "all.json")]).snapshot.unbound()]

@@ -1,11 +1,15 @@
 """A slice of `python -m tests.oracle`, on seeds that neither its default run nor the recorded set uses."""
 
+import pytest
+
+from tests.cluster.control_plane import OLDEST
 from tests.oracle.compare import Comparison
 from tests.oracle.generate import random_world
 from tests.oracle.kube_judge import kube_judge
 from tests.oracle.scenes.play import play
 
 
+@pytest.mark.skipif(OLDEST, reason="the worlds use fields and kinds that it lacks")
 def test_feasible_sets_equal_those_of_kube_scheduler():
     comparison = Comparison()
     with kube_judge() as judge:

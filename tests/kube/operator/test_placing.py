@@ -7,6 +7,7 @@ import pytest
 
 from evenload import names
 from tests.cluster import objects
+from tests.cluster.control_plane import OLDEST
 from tests.cluster.deployment import STATUS
 from tests.cluster.processes import wait_for
 from tests.kube.operator.scene import condition_of, node_of, on
@@ -62,7 +63,7 @@ def test_unschedulable_is_written_only_on_change_and_the_pod_goes_when_a_node_fi
     message = scene.waits(pod, text="0/3 nodes are available")
     assert scene.event(pod, "FailedScheduling")["note"] == message
     first = scene.now(pod)
-    assert condition_of(first)["observedGeneration"] == 1
+    assert condition_of(first).get("observedGeneration") == (None if OLDEST else 1)  # which drops the field
 
     for attempt in range(3):  # each makes the pod worth another look, with the same verdict
         scene.client.patch("/api/v1/nodes/a", {"metadata": {"labels": {"attempt": str(attempt)}}})
@@ -112,6 +113,7 @@ def test_a_gated_pod_is_untouched_until_its_gate_goes(scene, operator):
     assert node_of(scene.bound(pod)) == "c"
 
 
+@pytest.mark.skipif(OLDEST, reason="it drops a pod's resourceClaims")
 def test_a_resource_claim_is_refused_with_a_reason_that_autoscalers_ignore(scene):
     pod = scene.submit("p", resourceClaims=[{"name": "gpu", "resourceClaimName": "gpu"}])
     scene.waits(pod, names.UNSUPPORTED, "resourceClaims")

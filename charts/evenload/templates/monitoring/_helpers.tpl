@@ -3,6 +3,15 @@
 {{ .Release.Namespace }}/{{ include "evenload.fullname" . }}
 {{- end }}
 
+{{/* Takes (list $ COMPONENT). Older API servers refuse a Service whose name starts with a digit. */}}
+{{- define "evenload.serviceName" -}}
+{{ regexReplaceAll "^([0-9])" (include "evenload.fullname" (first .)) "x${1}" }}-{{ last . }}
+{{- end }}
+
+{{- define "evenload.serviceMetadata" -}}
+{{ set (include "evenload.metadata" . | fromYaml) "name" (include "evenload.serviceName" .) | toYaml }}
+{{- end }}
+
 {{- define "evenload.alerts" -}}
 {{ .Files.Get "files/alerts.yaml" | fromYaml | toYaml | replace "$job" (include "evenload.job" .) | replace "$runbook" .Values.monitoring.runbookUrl }}
 {{- end }}
@@ -52,7 +61,7 @@ datasources:
     type: prometheus
     access: proxy
     isDefault: true
-    url: http://{{ include "evenload.fullname" . }}-prometheus:9090
+    url: http://{{ include "evenload.serviceName" (list . "prometheus") }}:9090
     jsonData:
       timeInterval: {{ .Values.monitoring.scrapeInterval }}
 {{- end }}

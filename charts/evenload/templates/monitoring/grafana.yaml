@@ -83,7 +83,7 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "evenload.metadata" $grafana | nindent 2 }}
+  {{- include "evenload.serviceMetadata" $grafana | nindent 2 }}
 spec:
   selector:
     {{- include "evenload.selector" $grafana | nindent 4 }}

@@ -85,7 +85,7 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "evenload.metadata" $prometheus | nindent 2 }}
+  {{- include "evenload.serviceMetadata" $prometheus | nindent 2 }}
 spec:
   selector:
     {{- include "evenload.selector" $prometheus | nindent 4 }}
