@@ -36,6 +36,7 @@ CASES = {
     "deadlines": Case("CI farm, 87%, deadlines", Recipe(farm_load=0.87, deadlines=True)),
     "services": Case("Services, 70%", Recipe(service_load=0.7)),
     "mix": Case("Mix, 80%", Recipe(farm_load=0.4, service_load=0.4)),
+    "mix-finish": Case("Mix, 80%, goal finish", Recipe(farm_load=0.4, service_load=0.4), "finish"),
 }
 
 

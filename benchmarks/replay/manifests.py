@@ -30,7 +30,7 @@ def pod_manifest(world: World, number: int) -> Manifest:
         kind, owner, restart = "Job", f"run-{number}", "Never"
         container = {"image": f"ci/builder:{number}", "command": ["make", f"target-{what.kind}"]}
         if what.deadline_seconds is not None:
-            annotations["evenload.io/deadline"] = f"{what.deadline_seconds:.0f}s"
+            annotations[names.DEADLINE] = f"{what.deadline_seconds:.0f}s"
     else:
         labels = {"app": f"service-{what.service}", "pod-template-hash": f"r{what.revision}"}
         kind, owner, restart = "ReplicaSet", "-".join(labels.values()), "Always"

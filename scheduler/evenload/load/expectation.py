@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from evenload.load.estimates import Estimate
-from evenload.load.work import DEFAULT_HZ, PodEntry, Work, entry_for
+from evenload.load.work import DEFAULT_HZ, Work, entry_for
 from evenload.text import printable
 
 # A pod that is quiet for this long after it starts is taken to be about to begin. Raising it covers slower starts, and
@@ -30,17 +30,20 @@ class Expectation:
             return None
         return self.idle_seconds + self.cycles / (max(self.cores, 1e-3) * hz)
 
-    def demand(self, cycles_per_core: float) -> float:
-        """Cycles in the first horizon, in which one core does `cycles_per_core`."""
-        flat_out = self.cores * cycles_per_core
-        return flat_out if self.cycles is None else min(self.cycles + self.doubt_cores * cycles_per_core, flat_out)
+    @property
+    def patience_seconds(self) -> float:
+        """For how long after its start it counts in full, however quiet it is."""
+        learnt = _IDLE_MARGIN * self.idle_seconds + _IDLE_MARGIN_SECONDS
+        return learnt if self.firm and self.source == "learnt" else max(learnt, UNKNOWN_IDLE_SECONDS)
 
-    def entry(self, uid: str, cycles_per_core: float, priority: int, *, teaches: bool) -> PodEntry:
-        cycles = None if self.cycles is None else self.cycles + self.doubt_cores * cycles_per_core
-        patience = _IDLE_MARGIN * self.idle_seconds + _IDLE_MARGIN_SECONDS
-        if not (self.firm and self.source == "learnt"):
-            patience = max(patience, UNKNOWN_IDLE_SECONDS)
-        return PodEntry(uid, cycles, self.cores, None, patience, priority, guessed=not self.firm, teaches=teaches)
+    def charged_cycles(self, cycles_per_core: float) -> float | None:
+        """Its work, with the doubt. One core does `cycles_per_core` in a horizon."""
+        return None if self.cycles is None else self.cycles + self.doubt_cores * cycles_per_core
+
+    def demand(self, cycles_per_core: float) -> float:
+        """Cycles in the first horizon."""
+        cycles, flat_out = self.charged_cycles(cycles_per_core), self.cores * cycles_per_core
+        return flat_out if cycles is None else min(cycles, flat_out)
 
 
 def expect(work: Work, estimate: Estimate | None, mean_hz: float, *, ends: bool) -> Expectation:

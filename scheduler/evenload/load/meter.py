@@ -37,6 +37,8 @@ class Reading:
     memory_bytes: float | None = None  # the node's working set
     # The part of `load` that is measured, declared or firmly learnt, as cycles by priority. Empty from older agents.
     firm_load: tuple[tuple[int, float], ...] = ()
+    # Likewise the part that services use beyond their requests, and would lose first if the node were full.
+    exposed_load: tuple[tuple[int, float], ...] = ()
 
 
 class Meter(Protocol):

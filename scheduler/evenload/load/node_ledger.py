@@ -94,6 +94,7 @@ class NodeLedger:
         now, horizon = self._clock(), terms.horizon
         pods, rest = 0.0, self._background_cores * horizon
         firm: defaultdict[int, float] = defaultdict(float)
+        exposed: defaultdict[int, float] = defaultdict(float)
         # The use of a pod that runs unseen is in the background, which so has the priority of the least of them.
         background_priority = BACKGROUND_PRIORITY
         for uid, account in self._accounts.items():
@@ -106,12 +107,18 @@ class NodeLedger:
             else:
                 pinned = self.pinned_cores.get(uid, 0.0) * horizon if account.counter is not None else 0.0
                 pods += max(demand, pinned)
-                firm[priority] += max(account.firm_demand(demand, now, horizon), pinned)
+                firm[priority] += max(sure := account.firm_demand(demand, now, hz, horizon), pinned)
+                if account.entry is not None and account.entry.assured_cores is not None:
+                    exposed[priority] += max(sure - account.entry.assured_cores * horizon, 0.0)
         firm[background_priority] += min(max(rest, 0.0), used_cores * horizon)
         load = (pods + max(rest, 0.0)) * hz
-        firm_load = tuple((priority, max(cpu_seconds, 0.0) * hz) for priority, cpu_seconds in firm.items())
-        capacity = terms.cores * hz * horizon
-        return Reading(hz, hz_source, capacity, load, used_cores, self.load_source, self.memory_bytes, firm_load)
+        return Reading(
+            *(hz, hz_source, terms.cores * hz * horizon, load, used_cores, self.load_source, self.memory_bytes),
+            firm_load=tuple((priority, max(cpu_seconds, 0.0) * hz) for priority, cpu_seconds in firm.items()),
+            exposed_load=tuple(
+                (priority, cpu_seconds * hz) for priority, cpu_seconds in exposed.items() if cpu_seconds
+            ),
+        )
 
     def take_usage(self) -> list[Usage]:
         usage, now = list(self._usage), self._clock()

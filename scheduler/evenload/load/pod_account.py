@@ -143,12 +143,14 @@ class PodAccount:
             return min(max(left, self._latest_cores * horizon), self._pace(now) * horizon)
         return (self._recent.cores if self._recent.seconds else self.entry.cores) * horizon
 
-    def firm_demand(self, demand: float, now: float, horizon: float) -> float:
+    def firm_demand(self, demand: float, now: float, hz: float, horizon: float) -> float:
         """The part of its `demand` that may make another pod wait."""
         if self.entry is None:
             return demand
         if self.entry.guessed or (self.started is None and now - self._declared_at > START_PATIENCE_SECONDS):
             return min(self._recent.cores * horizon, demand)
+        if self.entry.cycles is not None and (left := self.entry.cycles / hz - self._used) >= 0:
+            return min(left, demand)  # a pod takes a while to start, so it need not wait until this one has ended
         return demand
 
     def _wait_for_work(self, now: float) -> None:

@@ -11,7 +11,13 @@ PRIORITY_RANGE = -(2**31), 2**31 - 1
 MAX_CORES = 1e4
 MAX_CYCLES = 1e30
 MAX_SECONDS = 1e10
-_ENTRY_CAPS = {"cycles": MAX_CYCLES, "cores": MAX_CORES, "running_seconds": MAX_SECONDS, "idle_seconds": 3600.0}
+_ENTRY_CAPS = {
+    "cycles": MAX_CYCLES,
+    "cores": MAX_CORES,
+    "running_seconds": MAX_SECONDS,
+    "idle_seconds": 3600.0,
+    "assured_cores": MAX_CORES,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +45,7 @@ class PodEntry:
     priority: int = 0
     guessed: bool = False  # its cycles and cores are too unsure to make another pod wait
     teaches: bool = False  # the operator wants its usage while it runs, too
+    assured_cores: float | None = None  # the request of a pod that does not end: all that it gets on a full node
 
     def __post_init__(self) -> None:
         for name, most in _ENTRY_CAPS.items():

@@ -107,7 +107,7 @@ class PodChanges(_message.Message):
     def __init__(self, added: _Optional[_Iterable[_Union[PodEntry, _Mapping]]] = ..., removed: _Optional[_Iterable[str]] = ..., replace: _Optional[bool] = ...) -> None: ...
 
 class PodEntry(_message.Message):
-    __slots__ = ("uid", "cycles", "cores", "running_seconds", "idle_seconds", "priority", "guessed", "teaches")
+    __slots__ = ("uid", "cycles", "cores", "running_seconds", "idle_seconds", "priority", "guessed", "teaches", "assured_cores")
     UID_FIELD_NUMBER: _ClassVar[int]
     CYCLES_FIELD_NUMBER: _ClassVar[int]
     CORES_FIELD_NUMBER: _ClassVar[int]
@@ -116,6 +116,7 @@ class PodEntry(_message.Message):
     PRIORITY_FIELD_NUMBER: _ClassVar[int]
     GUESSED_FIELD_NUMBER: _ClassVar[int]
     TEACHES_FIELD_NUMBER: _ClassVar[int]
+    ASSURED_CORES_FIELD_NUMBER: _ClassVar[int]
     uid: str
     cycles: float
     cores: float
@@ -124,7 +125,8 @@ class PodEntry(_message.Message):
     priority: int
     guessed: bool
     teaches: bool
-    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cores: _Optional[float] = ..., running_seconds: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., priority: _Optional[int] = ..., guessed: _Optional[bool] = ..., teaches: _Optional[bool] = ...) -> None: ...
+    assured_cores: float
+    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cores: _Optional[float] = ..., running_seconds: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., priority: _Optional[int] = ..., guessed: _Optional[bool] = ..., teaches: _Optional[bool] = ..., assured_cores: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
     __slots__ = ("round", "level", "budget", "reading", "iterations", "messages", "usage")
@@ -145,7 +147,7 @@ class Answer(_message.Message):
     def __init__(self, round: _Optional[str] = ..., level: _Optional[float] = ..., budget: _Optional[float] = ..., reading: _Optional[_Union[Reading, _Mapping]] = ..., iterations: _Optional[int] = ..., messages: _Optional[int] = ..., usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load")
+    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load", "exposed_load")
     HZ_FIELD_NUMBER: _ClassVar[int]
     HZ_SOURCE_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
@@ -154,6 +156,7 @@ class Reading(_message.Message):
     LOAD_SOURCE_FIELD_NUMBER: _ClassVar[int]
     MEMORY_BYTES_FIELD_NUMBER: _ClassVar[int]
     FIRM_LOAD_FIELD_NUMBER: _ClassVar[int]
+    EXPOSED_LOAD_FIELD_NUMBER: _ClassVar[int]
     hz: float
     hz_source: str
     capacity: float
@@ -161,10 +164,11 @@ class Reading(_message.Message):
     used_cores: float
     load_source: str
     memory_bytes: float
-    firm_load: _containers.RepeatedCompositeFieldContainer[FirmLoad]
-    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[FirmLoad, _Mapping]]] = ...) -> None: ...
+    firm_load: _containers.RepeatedCompositeFieldContainer[PriorityLoad]
+    exposed_load: _containers.RepeatedCompositeFieldContainer[PriorityLoad]
+    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., exposed_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ...) -> None: ...
 
-class FirmLoad(_message.Message):
+class PriorityLoad(_message.Message):
     __slots__ = ("priority", "load")
     PRIORITY_FIELD_NUMBER: _ClassVar[int]
     LOAD_FIELD_NUMBER: _ClassVar[int]

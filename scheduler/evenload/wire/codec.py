@@ -103,6 +103,7 @@ def _encode_entry(entry: PodEntry) -> pb.PodEntry:
         priority=entry.priority,
         guessed=entry.guessed,
         teaches=entry.teaches,
+        assured_cores=entry.assured_cores,
     )
 
 
@@ -146,6 +147,7 @@ def _decode_entry(wire: pb.PodEntry) -> PodEntry:
         wire.priority,
         wire.guessed,
         wire.teaches,
+        _amount("pods.assured_cores", wire.assured_cores) if wire.HasField("assured_cores") else None,
     )
 
 
@@ -163,7 +165,8 @@ def encode_answer(answer: Answer) -> pb.Answer:
             used_cores=reading.used_cores,
             load_source=reading.load_source,
             memory_bytes=reading.memory_bytes,
-            firm_load=[pb.FirmLoad(priority=priority, load=load) for priority, load in reading.firm_load],
+            firm_load=[pb.PriorityLoad(priority=priority, load=load) for priority, load in reading.firm_load],
+            exposed_load=[pb.PriorityLoad(priority=priority, load=load) for priority, load in reading.exposed_load],
         ),
         iterations=answer.iterations,
         messages=answer.messages,
@@ -199,6 +202,7 @@ def decode_answer(wire: pb.Answer) -> Answer:
             _word("reading.load_source", reading.load_source),
             _amount("reading.memory_bytes", reading.memory_bytes) if reading.HasField("memory_bytes") else None,
             tuple((each.priority, _amount("reading.firm_load", each.load)) for each in reading.firm_load),
+            tuple((each.priority, _amount("reading.exposed_load", each.load)) for each in reading.exposed_load),
         ),
         wire.iterations,
         wire.messages,

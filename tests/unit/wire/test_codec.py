@@ -12,7 +12,9 @@ from evenload.protocol.participant import Participant
 from evenload.v1 import agent_pb2 as pb
 from evenload.wire import codec
 
-PODS = PodChanges((PodEntry("a", 0.0, 1.0, 0.0), PodEntry("b", None, 0.1, None, 9.0, -5, True, True)), ("c",), True)
+PODS = PodChanges(
+    (PodEntry("a", 0.0, 1.0, 0.0), PodEntry("b", None, 0.1, None, 9.0, -5, True, True, 0.0)), ("c",), True
+)
 ORDER = Order("r", links(0, 2), {0: "x:1", 1: "y:1"}, 1e-3, 0.0, 5.0, 1.0, False, Terms(4, None, 2e9, 60), PODS)
 PARTICIPANT = Participant(ORDER, FixedMeter(2e9, 1.0, memory_bytes=3e9))
 (MESSAGE,) = PARTICIPANT.step()

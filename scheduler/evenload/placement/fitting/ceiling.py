@@ -10,6 +10,16 @@ from evenload.placement.index.node_table import Floats, Mask
 _ROUNDING = 1e-9
 # What a node may use beyond its pods' requests, for the kubelet and the runtime, and still count as using no more.
 _SYSTEM_SHARE = 0.1
+# Above 100%, jobs only take turns, but a service loses what it uses beyond its request. So a node with such services
+# has a lower ceiling: by this much at most, and by all of it once they use _MUCH_EXPOSED of the node beyond requests.
+_SERVICE_MARGIN = 0.2
+_MUCH_EXPOSED = 0.05
+
+
+def beside_services(ceiling: float, exposed: Floats | float = _MUCH_EXPOSED) -> Floats:
+    """The ceiling of a node on which services use this share beyond their requests. It is never lowered below 1."""
+    margin = min(_SERVICE_MARGIN, max(ceiling - 1, 0.0))
+    return np.asarray(ceiling - margin * np.minimum(exposed / _MUCH_EXPOSED, 1.0))
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,13 +28,14 @@ class FirmLoad:
 
     used: Floats  # measured, declared or learnt, but not guessed
     requested: Floats
+    exposed: Floats | float = 0.0  # what pods that do not end use beyond their requests
 
-    def within(self, ceiling: float, used: Floats | float = 0.0, requested: Floats | float = 0.0) -> Mask:
+    def within(self, ceiling: Floats | float, used: Floats | float = 0.0, requested: Floats | float = 0.0) -> Mask:
         """The nodes on which this much more holds nobody back.
 
         Pods that use no more than they request are owed their room, unless a ceiling below 1 asks for headroom.
         """
-        owed = self.requested + requested + _SYSTEM_SHARE if ceiling >= 1 else 0.0
+        owed = np.where(np.greater_equal(ceiling, 1), self.requested + requested + _SYSTEM_SHARE, 0.0)
         return np.asarray(self.used + used <= np.maximum(ceiling, owed) + _ROUNDING)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from evenload.placement import rules
 from evenload.placement.fitting.board import COMFORT, Board, PodToPlace
+from evenload.placement.fitting.ceiling import beside_services
 from evenload.placement.fitting.score import EQUAL, Score
 from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Mask
@@ -29,12 +30,14 @@ def with_room(board: Board, task: PodToPlace, feasible: Mask, ceiling: float) ->
     """The feasible nodes that the pod would not push above the ceiling, as far as load may hold it back."""
     if not task.may_be_held or not task.demand:
         return feasible
-    room = feasible & (board.utilization_with(task) <= ceiling + _ROUNDING)
+    room = feasible & (board.utilization_with(task) <= beside_services(ceiling) + _ROUNDING)
     if np.array_equal(room, feasible):
         return room
     firm, own = board.firm.of(task.pod.priority), task.firm * task.demand * board.per_cycle
     request = task.pod.shape.demand.request("cpu") * board.cluster.table.per_unit("cpu")
-    room |= feasible & firm.within(ceiling, own, request)
+    room |= feasible & firm.within(
+        beside_services(ceiling, firm.exposed) if board.goal == "even" else ceiling, own, request
+    )
     # A pod that would all but fill the largest node it may use could wait for ever, so half a node will do.
     if not room.any() and own[rules.eligible(task.pod, board.cluster)].min() > _OVERSIZE * ceiling:
         return feasible & (firm.used <= ceiling / 2)

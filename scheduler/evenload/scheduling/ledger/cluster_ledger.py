@@ -120,20 +120,30 @@ class ClusterLedger:
 
     def firm_load(self, live: Mapping[str, Contact], now: float, priority: int) -> FirmLoad:
         """The load that may make a pod of this priority wait: neither guessed, nor of lower priority."""
-        load = FirmLoad(*np.zeros((2, len(self._cluster.nodes))))
+        used, requested, exposed = np.zeros((3, len(self._cluster.nodes)))
         for slot, node in enumerate(self._cluster.nodes):
             if node is None or not node.cores:
                 continue
             account, hz = self.accounts[node.name], self.clock(node)[0]
+            capacity = node.cores * hz * self._horizon
             if self.is_read(node.name, live, now):
                 cycles = account.firm_load(priority, node.cores, hz / self.mean_hz)
+                exposed[slot] = account.exposed_load(priority) / capacity
             else:
                 entries = ((charge.entry, charge.demand) for charge in account.charges.values())
                 cycles = sum(demand for entry, demand in entries if entry.priority >= priority and not entry.guessed)
-            load.used[slot] = cycles / (node.cores * hz * self._horizon)
-            load.requested[slot] = account.requested_cores(priority) / node.cores
-        return load
+            used[slot], requested[slot] = cycles / capacity, account.requested_cores(priority) / node.cores
+        return FirmLoad(used, requested, exposed)
 
     def _entry(self, pod: Pod) -> PodEntry:
-        teaches = bool(pod.traits.kin) and self._scheduler_name in (None, pod.scheduler_name)
-        return self.expectation(pod).entry(pod.uid, self.mean_hz * self._horizon, pod.priority, teaches=teaches)
+        expected = self.expectation(pod)
+        return PodEntry(
+            pod.uid,
+            expected.charged_cycles(self.mean_hz * self._horizon),
+            expected.cores,
+            idle_seconds=expected.patience_seconds,
+            priority=pod.priority,
+            guessed=not expected.firm,
+            teaches=bool(pod.traits.kin) and self._scheduler_name in (None, pod.scheduler_name),
+            assured_cores=None if pod.traits.ends else pod.work.request_cores,
+        )

@@ -104,6 +104,10 @@ class NodeAccount:
             load += demand * speed if entry.priority >= priority and not entry.guessed else 0.0
         return load
 
+    def exposed_load(self, priority: int) -> float:
+        """What services of this priority and above use beyond their requests."""
+        return sum(cycles for tier, cycles in self.reading.exposed_load if tier >= priority) if self.reading else 0.0
+
     def requested_cores(self, priority: int) -> float:
         """By the pods of this priority and above."""
         return sum(millicores for tier, (_, millicores) in self._requests.items() if tier >= priority) / 1000

@@ -7,6 +7,7 @@ from evenload.placement.index.node_table import Floats
 
 # Loads are estimates and more pods will come, so a node slows its pods a little before it is full.
 _SHARPNESS = 8
+_MORE_TO_COME = 1.1
 
 
 def applies(case: Case) -> bool:
@@ -27,4 +28,4 @@ def words(case: Case, slot: int) -> str:
 
 
 def _slowdown(heat: Floats) -> Floats:
-    return np.asarray((1 + np.clip(heat, 0, 1e6) ** _SHARPNESS) ** (1 / _SHARPNESS))
+    return np.asarray((1 + np.clip(_MORE_TO_COME * heat, 0, 1e6) ** _SHARPNESS) ** (1 / _SHARPNESS))

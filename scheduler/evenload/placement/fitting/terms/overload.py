@@ -1,5 +1,9 @@
 """Above the comfort level, load takes over from every wish. Internal."""
 
+import numpy as np
+
+from evenload.placement import rules
+from evenload.placement.fitting.terms import finish
 from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Floats
 
@@ -7,7 +11,12 @@ from evenload.placement.index.node_table import Floats
 def cost(case: Case) -> Floats | None:
     if case.weightless:
         return None
-    return case.heat if case.board.kept is None else case.heat - case.board.kept
+    heat = case.heat if case.board.kept is None else case.heat - case.board.kept
+    if (finish_cost := finish.cost(case)) is None:
+        return heat
+    # For such a job, load is what slows it and its neighbours. A fast node may be hot and still do that least.
+    least = finish_cost[rules.feasible(case.pod, case.cluster)].min(initial=np.inf)
+    return np.where(finish_cost <= least + case.tolerance, 0.0, heat)
 
 
 def words(case: Case, slot: int) -> str:
