@@ -1,4 +1,4 @@
-"""`evenload plan`: where the unbound pods of some files would go."""
+"""`evenload plan`: where the unbound pods of some files, or of a live cluster with them, would go."""
 
 import argparse
 import gc
@@ -6,12 +6,17 @@ import json
 import sys
 
 from evenload.cli import options
+from evenload.cli.by_requests import utilization_by_requests
 from evenload.cli.dry_run import make_plan
-from evenload.cli.errors import CommandError
+from evenload.cli.errors import BAD_INPUT, CommandError
 from evenload.cli.sources.files import annotation_warnings, print_warnings, read_files
 from evenload.cli.views.plan import plan_as_json, plan_as_text
-from evenload.cli.views.terminal import Terminal
+from evenload.cli.views.terminal import Terminal, warn
+from evenload.cli.views.wording import some
+from evenload.manifests.loader import Loaded
+from evenload.manifests.snapshot import Snapshot
 from evenload.open_files import allow_open_files
+from evenload.placement.slips import ceiling_slip
 from evenload.scheduling.setting_flags import add_setting_flags
 from evenload.scheduling.settings import Settings
 
@@ -23,7 +28,8 @@ _SETTINGS = ("horizon", "epsilon", "max_utilization", "fit", "comfort", "toleran
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_files(parser, required=True)
+    options.add_files(parser, required=False)
+    parser.add_argument("--live", action="store_true", help="plan against the live cluster, which is only read")
     # A plan shows the mean over one horizon, so that is what it evens unless it is told otherwise.
     add_setting_flags(parser, Settings(fit="mean"), _SETTINGS)
     parser.add_argument(
@@ -33,20 +39,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"how the agents talk; auto is gRPC on loopback up to {MOST_NODES_ON_SOCKETS} nodes (default: auto)",
     )
     options.add_output(parser)
+    options.add_connection(parser)
+    parser.add_argument("-n", "--namespace", help="for objects that name none (with --live, the context's by default)")
 
 
 def run(args: argparse.Namespace) -> int:
     settings = Settings(**{name: getattr(args, name) for name in _SETTINGS})
-    loaded = read_files(args.files)
-    warnings = loaded.warnings + annotation_warnings(loaded.snapshot)
+    loaded = _read(args)
+    snapshot = loaded.snapshot
+    slips = filter(None, [ceiling_slip(settings.max_utilization), _guessed_load(snapshot, args.live)])
+    warnings = [*loaded.warnings, *annotation_warnings(snapshot), *slips]
     print_warnings(warnings, loaded.skipped)
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    plan = make_plan(loaded.snapshot, settings, sockets=_use_sockets(args.agents, len(loaded.snapshot.nodes)))
+    plan = make_plan(snapshot, settings, sockets=_use_sockets(args.agents, len(snapshot.nodes)))
+    rival = utilization_by_requests(snapshot, settings, plan) if args.live else None
     if args.output == "json":
-        print(json.dumps(plan_as_json(plan) | {"warnings": warnings, "skipped": loaded.skipped}, indent=2))
+        print(json.dumps(plan_as_json(plan, rival) | {"warnings": warnings, "skipped": loaded.skipped}, indent=2))
     else:
-        print(*plan_as_text(Terminal.of(sys.stdout), plan, wide=args.output == "wide"), sep="\n")
+        print(*plan_as_text(Terminal.of(sys.stdout), plan, wide=args.output == "wide", rival=rival), sep="\n")
     return 0
+
+
+def _read(args: argparse.Namespace) -> Loaded:
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    if not args.live:
+        if not args.files:
+            raise CommandError("give files with -f, the live cluster with --live, or both", status=BAD_INPUT)
+        if args.kubeconfig or args.context:
+            warn("the cluster is not read without --live")
+        return read_files(args.files, args.namespace or "default")
+    # The HTTP client is slow to import, and files do not need it.
+    from evenload.cli.sources.kube import Kube
+    from evenload.cli.sources.live_snapshot import read_cluster_with
+
+    kube = Kube(args.kubeconfig, args.context, args.request_timeout)
+    loaded = read_cluster_with(kube, args.files or [], args.namespace or kube.namespace)
+    if not loaded.snapshot.nodes:
+        raise CommandError(f"{kube.server} has no nodes")
+    return loaded
+
+
+def _guessed_load(snapshot: Snapshot, live: bool) -> str | None:
+    occupied = {pod.node_name for pod in snapshot.bound()}
+    if not (guessed := [name for name in snapshot.nodes if name in occupied and name not in snapshot.used_cores]):
+        return None
+    remedy = "add what `kubectl get nodemetrics -o json` prints"
+    if live:
+        remedy = "those take metrics-server, and the right to list nodes.metrics.k8s.io"
+    return f"Node {some(guessed, 3)}: load is guessed from the pods' manifests, for want of NodeMetrics; {remedy}"
 
 
 def _use_sockets(choice: str, nodes: int) -> bool:

@@ -11,7 +11,7 @@ from evenload.manifests import limits
 from evenload.manifests.decoding import decode
 from evenload.manifests.errors import ManifestError, Place
 from evenload.manifests.json_reader import looks_like_json, read_json
-from evenload.manifests.parsed import Parsed
+from evenload.manifests.parsed import Parsed, Repeat, with_kind_of
 from evenload.manifests.slips import advice_for
 from evenload.manifests.yaml_reader import read_yaml
 
@@ -22,6 +22,7 @@ _SUFFIXES = (".yaml", ".yml", ".json")
 class Found(NamedTuple):
     obj: dict[str, Any]  # its "kind" is text
     place: Place
+    repeats: tuple[Repeat, ...] = ()
 
 
 def read_objects(arguments: Sequence[str], warn: Callable[[str], None]) -> Iterator[Found]:
@@ -89,25 +90,19 @@ def _objects(parsed: Iterator[Parsed], source: str, warn_of_stray: Callable[[str
                 raise _no_object(value, place)
             kindless.append(entry)
             continue
-        ready = [(value, place)]
+        ready = [entry]
         if not entry.is_item:
-            ready += [(_with_kind_of(value, item.value), Place(source, item.line)) for item in kindless]
+            ready += [item._replace(value=with_kind_of(value, item.value)) for item in kindless]
             kindless = []
-        for each, at in ready:
+        for each, line, _, repeats in ready:
+            at = Place(source, line)
             if warn_of_stray and not (isinstance(each, dict) and each.keys() & {"kind", "metadata", "items"}):
                 warn_of_stray(f"{at}: skipped, as it is no Kubernetes object")
             else:
-                yield from _unwrap(each, at)
+                yield from _unwrap(each, at, repeats)
 
 
-def _with_kind_of(typed_list: dict[str, Any], item: Any) -> Any:
-    kind = str(typed_list.get("kind", "")).removesuffix("List")
-    if not kind or not isinstance(item, dict):
-        return item
-    return {"kind": kind, "apiVersion": typed_list.get("apiVersion")} | item
-
-
-def _unwrap(value: Any, place: Place) -> Iterator[Found]:
+def _unwrap(value: Any, place: Place, repeats: tuple[Repeat, ...] = ()) -> Iterator[Found]:
     if not isinstance(value, dict):
         raise _no_object(value, place)
     kind = value.get("kind")
@@ -115,13 +110,13 @@ def _unwrap(value: Any, place: Place) -> Iterator[Found]:
         hint = "; kubectl writes a List's kind last, so is the file cut short?" if "items" in value else ""
         raise ManifestError(place, f"the object has no kind{hint}")
     if kind != "List" and not (kind.endswith("List") and "items" in value):
-        yield Found(value, place)
+        yield Found(value, place, repeats)
         return
     items = value.get("items") or []
     if not isinstance(items, list):
         raise ManifestError(place, f"{kind}: items must be a list")
     for item in items:
-        yield from _unwrap(_with_kind_of(value, item), place)
+        yield from _unwrap(with_kind_of(value, item), place)
 
 
 def _no_object(value: Any, place: Place) -> ManifestError:

@@ -8,11 +8,11 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 from evenload.manifests import limits
 from evenload.manifests.errors import ManifestError, Place
-from evenload.manifests.parsed import Parsed
+from evenload.manifests.parsed import Numeral, Parsed, Repeat, early_item
 from evenload.manifests.yaml_reader import read_yaml
 
 _LONGEST_TOKEN = 32  # but for strings. Nearer the end of what is held, an error may only mean that more is to come
@@ -29,30 +29,37 @@ def read_json(pieces: Iterator[str], source: str) -> Iterator[Parsed]:
     return _Reader(pieces, source).documents()
 
 
-class _RepeatedKeyError(Exception):
-    pass
-
-
-def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping = dict(pairs)
-    if len(mapping) < len(pairs):
-        raise _RepeatedKeyError(Counter(key for key, _ in pairs).most_common(1)[0][0])
-    return mapping
-
-
-_decode = json.JSONDecoder(object_pairs_hook=_mapping, parse_float=str, parse_constant=str).raw_decode
-
-
 class _Reader:
     def __init__(self, pieces: Iterator[str], source: str) -> None:
         self._pieces, self._source = pieces, source
         self._text, self._at, self._line = "", 0, 1  # `_line` is that of `_text[_at]`
+        self._dropped = 0  # the characters before `_text`
+        self._object_start = 0  # counted from the start of the input
+        self._repeated: list[tuple[dict[str, Any], str, Any]] = []  # each mapping, its key, and the value that it lost
+        decoder = json.JSONDecoder(object_pairs_hook=self._mapping, parse_float=Numeral, parse_constant=str)
+        self._decode = decoder.raw_decode
+
+    def _mapping(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        mapping = dict(pairs)
+        if len(mapping) < len(pairs):
+            counts = Counter(key for key, _ in pairs)
+            self._repeated += [(mapping, key, value) for key, value in dict(pairs[::-1]).items() if counts[key] > 1]
+        return mapping
+
+    def _parsed(self, value: Any, line: int, *, is_item: bool) -> Parsed:
+        if not self._repeated:
+            return Parsed(value, line, is_item)
+        repeated, self._repeated = self._repeated, []
+        if any(mapping is value and key == "kind" and lost != value[key] for mapping, key, lost in repeated):
+            raise ManifestError(Place(self._source, line), "the key 'kind' is given twice in this object")
+        return Parsed(value, line, is_item, tuple(dict.fromkeys(Repeat(key, line) for _, key, _ in repeated)))
 
     def documents(self) -> Iterator[Parsed]:
         while char := self._peek():
             line = self._line
+            self._begin_object()
             if char == "[":
-                yield from self._items()
+                yield from self._items({})
                 yield Parsed({"kind": "List", "items": []}, line, is_item=False)
             elif char == "{":
                 yield from self._document()
@@ -63,28 +70,50 @@ class _Reader:
                 raise self._error(f"invalid JSON: unexpected {char!r} after the end of the document")
 
     def _document(self) -> Iterator[Parsed]:
-        line, head = self._line, dict[str, Any]()
+        line, pairs = self._line, list[tuple[str, Any]]()
+        if (small := self._held_object()) is not None:
+            yield self._parsed(small, line, is_item=False)
+            return
         for _ in self._members("}"):
             if self._peek() != '"':
                 raise self._expected("a key in double quotes")
             key = self._value()
-            if key in head:
-                raise self._error(f"the key {key[:80]!r} is given twice")
             if self._peek() != ":":
                 raise self._expected("':'")
             self._advance(self._at + 1)
             if self._peek() == "[" and key == "items":
-                yield from self._items()
-                head[key] = []
+                yield from self._items(dict(pairs))
+                pairs.append((key, []))
+                self._begin_object()
             else:
-                head[key] = self._value()
-        yield Parsed(head, line, is_item=False)
+                pairs.append((key, self._value()))
+            if len(pairs) > limits.OBJECT_VALUES:
+                raise self._error(f"one object has more than the limit of {limits.OBJECT_VALUES:,} keys")
+        yield self._parsed(self._mapping(pairs), line, is_item=False)
 
-    def _items(self) -> Iterator[Parsed]:
+    def _held_object(self) -> dict[str, Any] | None:
+        """The object here, in one step, if all of it has been read and it is no List. That is three times as fast."""
+        try:
+            value, end = self._decode(self._text, self._at)
+        except (ValueError, RecursionError):
+            value = None
+        if value is None or "items" in value:
+            self._repeated.clear()
+            return None
+        self._finish(value, end)
+        return cast(dict[str, Any], value)
+
+    def _begin_object(self) -> None:
+        self._object_start = self._dropped + self._at
+
+    def _items(self, head: dict[str, Any]) -> Iterator[Parsed]:
         for _ in self._members("]"):
             self._peek()
             line = self._line
-            yield Parsed(self._value(), line, is_item=True)
+            self._begin_object()
+            value, _, _, repeats = self._parsed(self._value(), line, is_item=True)
+            yield Parsed(early_item(head, value), line, True, repeats)
+            self._begin_object()
 
     def _members(self, closer: str) -> Iterator[None]:
         """Step over the brackets and commas of the object or array here, pausing before each member."""
@@ -103,11 +132,9 @@ class _Reader:
     def _value(self) -> Any:
         while True:
             try:
-                value, end = _decode(self._text, self._at)
+                value, end = self._decode(self._text, self._at)
             except RecursionError:
                 raise self._error(limits.TOO_DEEP) from None
-            except _RepeatedKeyError as error:
-                raise self._error(f"the key {str(error)[:80]!r} is given twice in this object") from None
             except json.JSONDecodeError as error:
                 at_end = "Unterminated" in error.msg or len(self._text) - error.pos < _LONGEST_TOKEN
                 if at_end and self._read_more():
@@ -120,11 +147,16 @@ class _Reader:
                 raise self._error("a number in this object has thousands of digits") from None
             if end < len(self._text) - _LONGEST_TOKEN or not self._read_more():  # a number may go on in the next piece
                 break
+        self._finish(value, end)
+        return value
+
+    def _finish(self, value: Any, end: int) -> None:
+        if self._dropped + end - self._object_start > limits.OBJECT_CHARACTERS:
+            raise self._error(limits.TOO_LARGE)
         brackets = self._text.count("{", self._at, end) + self._text.count("[", self._at, end)
         if brackets > limits.DEPTH and _too_deep(value):
             raise self._error(limits.TOO_DEEP)
         self._advance(end)
-        return value
 
     def _peek(self) -> str:
         """Skip blanks, and give the next character; nothing at the end."""
@@ -141,15 +173,17 @@ class _Reader:
     def _read_more(self) -> bool:
         """A value that outgrows a few pieces gets all that the limit allows, so that it is parsed just once more."""
         held = len(self._text) - self._at
-        if held > limits.OBJECT_CHARACTERS:
+        room = limits.OBJECT_CHARACTERS - (self._dropped + len(self._text) - self._object_start)
+        if held and room < 0:
             raise self._error(limits.TOO_LARGE)
         pieces, size = [], 0
         for piece in self._pieces:
             pieces.append(piece)
             size += len(piece)
-            if held < limits.MIB or held + size > limits.OBJECT_CHARACTERS:
+            if held < limits.MIB or size > room:
                 break
         if pieces:
+            self._dropped += self._at
             self._text, self._at = "".join([self._text[self._at :], *pieces]), 0
         return bool(pieces)
 

@@ -12,6 +12,7 @@ DEPTH = 100
 OBJECT_ALIAS_CHARACTERS = MIB  # what aliases may add to one object
 ALIAS_FACTOR = 100  # and to a file: that much, and this many times the text before them
 NODES = 50_000
+JOBS = 50_000  # of one JobSet
 PODS = 500_000  # with those that workloads ask for
 
 TOO_DEEP = f"nested more than {DEPTH} levels deep, which is the limit"

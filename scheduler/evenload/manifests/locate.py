@@ -13,8 +13,24 @@ import yaml
 
 from evenload.manifests.decoding import decode
 from evenload.manifests.errors import ManifestError, Place
+from evenload.placement.errors import FieldError, ObjectError
 
 _MOST_CHARACTERS = 1 << 18
+
+
+class Blaming:
+    """Names the object as the user wrote it, even if the fault shows in one that was made from it."""
+
+    def __init__(self, place: Place, kind: str, name: str, prefix: str = "") -> None:
+        self._parts = place, kind, name, prefix
+
+    def __enter__(self) -> None: ...
+
+    def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
+        if isinstance(error, FieldError | ObjectError):
+            place, kind, name, prefix = self._parts
+            field = prefix + error.field
+            raise ManifestError(locate(place, field), f"{kind} {name}: {field}: {error.cause}") from None
 
 
 def locate(place: Place, field: str) -> Place:

@@ -33,6 +33,7 @@ class Snapshot:
     used_memory: dict[str, int] = field(default_factory=dict)  # bytes by node, from NodeMetrics
     estimates: list[str] = field(default_factory=list)  # what operators have stored of the workloads' past runs
     pod_cores: dict[tuple[str, str], float] = field(default_factory=dict)  # by namespace and name, from PodMetrics
+    scheduler_names: list[str] = field(default_factory=list)  # of the releases that are installed
 
     def add(self, obj: Json) -> None:
         """Take a Pod, a Node, a NodeMetrics, a PodMetrics or one of `Cluster.KINDS`. Raises `ObjectError`."""

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from evenload.manifests.parsed import Numeral
+
 _TEXT_FIELDS = frozenset({"name", "namespace", "key", "value", "status"})
 _HOLDERS_OF_TEXT = frozenset({"labels", "annotations", "nodeSelector", "matchLabels", "values"})
 _FLAGS = frozenset(
@@ -11,6 +13,8 @@ _FLAGS = frozenset(
         "globalDefault",
         "hostNetwork",
         "hostUsers",
+        "manualSelector",
+        "paused",
         "preventPodSchedulingIfMissing",
         "readOnly",
         "storageCapacity",
@@ -26,27 +30,44 @@ _COUNTS = frozenset(
 )
 _TYPED = _FLAGS | _COUNTS
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0*)?")
+_OCTAL = re.compile(r"[-+]?0[0-7]+")
 _SPELLINGS = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("false", "no", "off", "n"), False)
 _UNREAD = frozenset({"managedFields", "env"})  # most of a dump's bulk
 
 
-def tidy(value: Any) -> Any:
-    """A copy that shares nothing with the value, as aliases would, and so may be changed. It has no null fields."""
+def tidy(value: Any, *, whole: bool = False) -> Any:
+    """A copy that shares nothing with the value, as aliases would, and so may be changed. It has no null fields.
+
+    Unless `whole`, it lacks what placement never reads.
+    """
     if type(value) is list:
-        return [tidy(item) for item in value]
+        return [tidy(item, whole=whole) for item in value]
     if type(value) is not dict:
-        return value
+        return str(value) if type(value) is Numeral else value
     copy: dict[str, Any] = {}
     for key, item in value.items():
         if type(item) is str:
             copy[key] = _typed(key, item) if key in _TYPED else item
+        elif type(item) is Numeral:
+            is_text = key in _TEXT_FIELDS and (key, value.get("kind")) != ("value", "PriorityClass")
+            copy[key] = str(item) if is_text else _number(item)
         elif key in _HOLDERS_OF_TEXT and type(item) is dict:
             copy[key] = {name: _text(each) for name, each in item.items()}
         elif key in _HOLDERS_OF_TEXT and type(item) is list:
             copy[key] = [_text(each) for each in item]
-        elif item is not None and key not in _UNREAD:
-            copy[key] = _text(item) if key in _TEXT_FIELDS and type(item) is bool else tidy(item)
+        elif item is not None and (whole or key not in _UNREAD):
+            copy[key] = _text(item) if key in _TEXT_FIELDS and type(item) is bool else tidy(item, whole=whole)
     return copy
+
+
+def _number(numeral: str) -> int | str:
+    """As kubectl reads it: `010` is 8, `0x10` is 16 and `1_0` is 10. A fraction stays text, so that it stays exact."""
+    text = numeral.replace("_", "")
+    try:
+        return int(text, 8 if _OCTAL.fullmatch(text) else 0) if len(text) < 100 else text
+    except ValueError:
+        number = float(text)
+        return int(number) if number.is_integer() and abs(number) < 2**53 else text
 
 
 def _typed(key: str, text: str) -> Any:
@@ -57,6 +78,14 @@ def _typed(key: str, text: str) -> Any:
 
 
 def _text(value: Any) -> Any:
+    return value if type(value) in (str, dict, list) else as_text(value)
+
+
+def as_text(value: Any) -> str:
     if value is None:
         return ""
-    return str(value).lower() if type(value) in (bool, int) else value
+    return str(value).lower() if type(value) is bool else str(value)
+
+
+def same_flag(one: str, other: str) -> bool:
+    return one.lower() in _SPELLINGS and _SPELLINGS[one.lower()] == _SPELLINGS.get(other.lower())

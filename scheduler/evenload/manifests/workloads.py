@@ -1,26 +1,42 @@
 """The pods, and their claims, that a workload's controller would create now.
 
-Pods that the input already holds count towards the replicas. Rollouts are not imitated, and a StatefulSet's pods all
-come at once.
+Pods that the input already holds count towards the replicas. A StatefulSet's pods, and a JobSet's Jobs, all come at
+once.
 """
 
 import json
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import count, islice
 from typing import Any
 from zlib import crc32
 
+from evenload.manifests import daemons, jobs
 from evenload.manifests.defaults import Mutable, section
+from evenload.manifests.owners import HASH_LABEL, REVISION_LABEL, owners_of
+from evenload.manifests.tidy import tidy
 from evenload.placement import fields
+from evenload.placement.cluster import Cluster
 from evenload.placement.errors import FieldError
 from evenload.placement.fields import Json
+from evenload.placement.node import Node
 from evenload.placement.pod import Pod
 
-KINDS = ("StatefulSet", "Deployment", "ReplicaSet", "Job")  # a StatefulSet goes first, as its pods' names are fixed
-_HASH_LABEL = "pod-template-hash"
-_JOB_OVER = ("Complete", "Failed", "SuccessCriteriaMet", "FailureTarget")
+# A StatefulSet goes first, as its pods' names are fixed.
+KINDS = ("StatefulSet", "DaemonSet", "Deployment", "ReplicaSet", "ReplicationController", "Job", "CronJob", "JobSet")
+_MAKERS_OF_JOBS = {"CronJob": jobs.of_cron_job, "JobSet": jobs.of_job_set}
+_STRATEGY_KEYS = {"Deployment": "strategy", "StatefulSet": "updateStrategy", "DaemonSet": "updateStrategy"}
+
+
+@dataclass(frozen=True, slots=True)
+class Rollout:
+    """How it replaces its pods when its template changes."""
+
+    first_ordinal: int = 0  # a StatefulSet's partition
+    needs_spare_room: bool = False  # no old pod goes until a new one runs
+    keeps_count: bool = False  # it states no number of replicas, so `kubectl apply` leaves that as it is
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,11 +44,18 @@ class Workload:
     kind: str
     namespace: str
     name: str
-    replicas: int  # the pods that it wants now
+    replicas: int  # the pods that it wants now; for a DaemonSet, on each node
     deployment: str | None  # that controls it
     template: Mutable  # with "metadata" and "spec"
     first_ordinal: int
     claim_templates: Sequence[Json]
+    uid: str = ""
+    path: str = "spec.template."  # of the template, in the object that the user wrote
+    parent: tuple[str, str] | None = None  # kind and name of that object, for a Job that is made from it
+    labels: Mapping[str, str] = field(default_factory=dict)  # that are added to each pod
+    completed: tuple[range, ...] | None = None  # the indexes, of an Indexed Job
+    rollout: Rollout | None = None
+    written: Json = field(default_factory=dict)  # the whole template, with no defaults filled in
 
     @property
     def objects_each(self) -> int:
@@ -44,6 +67,30 @@ class Workload:
     def characters_each(self) -> int:
         return len(json.dumps([self.template, self.claim_templates]))
 
+    def would_replace(self, pod: Pod) -> bool:
+        """If the pod were outdated."""
+        ordinal = pod.name.rpartition("-")[2][:10]
+        return self.rollout is not None and self.rollout.first_ordinal <= (int(ordinal) if ordinal.isdecimal() else 0)
+
+
+def parse_workloads(obj: Json) -> list[Workload]:
+    """Of any of `KINDS`. A CronJob or a JobSet gives the Jobs that it would make."""
+    kind, metadata = obj["kind"], obj["metadata"]
+    if kind not in _MAKERS_OF_JOBS:
+        return [parse_workload(obj)]
+    found = []
+    for spec, path, made in _MAKERS_OF_JOBS[kind](obj):
+        try:
+            named = {key: metadata[key] for key in ("name", "namespace")}
+            job = parse_workload({"kind": "Job", "metadata": named, "spec": spec})
+        except FieldError as error:
+            raise FieldError(path + error.field, error.cause) from None
+        job = replace(job, path=path + job.path, parent=(kind, metadata["name"]))
+        found += [
+            replace(job, name=name, labels=labels | jobs.job_labels(job.namespace, name)) for name, labels in made
+        ]
+    return found
+
 
 def parse_workload(obj: Json) -> Workload:
     kind, metadata, spec = obj["kind"], obj["metadata"], fields.mapping(obj, "spec", "")
@@ -52,12 +99,14 @@ def parse_workload(obj: Json) -> Workload:
         raise FieldError("spec.template.spec", "is required")
     section(section(template, "metadata", "spec.template."), "labels", "spec.template.metadata.")
     fields.mappings(section(template, "spec", "spec.template."), "volumes", "spec.template.spec.")
-    replicas = _job_pods(obj) if kind == "Job" else fields.bounded(spec, "replicas", "spec.", 0, default=1)
+    replicas = jobs.pods_wanted(obj) if kind == "Job" else fields.bounded(spec, "replicas", "spec.", 0, default=1)
     owners = fields.each(metadata, "ownerReferences", "metadata.")
     claims = fields.each(spec, "volumeClaimTemplates", "spec.") if kind == "StatefulSet" else []
     for claim, at in claims:
         named = section(claim, "metadata", at)
         named["name"] = fields.required_text(named, "name", f"{at}metadata.")
+    uid = fields.text(metadata, "uid", "metadata.")
+    labelled = kind == "Job" and not fields.flag(spec, "manualSelector", "spec.")
     return Workload(
         kind=kind,
         namespace=metadata["namespace"],
@@ -67,80 +116,123 @@ def parse_workload(obj: Json) -> Workload:
         template=template,
         first_ordinal=fields.bounded(fields.mapping(spec, "ordinals", "spec."), "start", "spec.ordinals.", 0),
         claim_templates=[claim for claim, _ in claims],
+        uid=uid,
+        labels=jobs.job_labels(metadata["namespace"], metadata["name"], uid) if labelled else {},
+        completed=jobs.completed_indexes(obj) if kind == "Job" else None,
+        rollout=_rollout(kind, spec, replicas),
+        written={} if kind == "Job" else tidy(template, whole=True),
     )
 
 
-def _job_pods(job: Json) -> int:
-    spec, status = job["spec"], fields.mapping(job, "status", "")
-    conditions = fields.mappings(status, "conditions", "status.")
-    over = any(each.get("type") in _JOB_OVER and each.get("status") in ("True", "true") for each in conditions)
-    if over or fields.flag(spec, "suspend", "spec."):
-        return 0
-    parallelism = fields.bounded(spec, "parallelism", "spec.", 0, default=1)
-    succeeded = fields.bounded(status, "succeeded", "status.", 0)
-    if "completions" not in spec:  # a work queue: once one pod has succeeded, no more start
-        return 0 if succeeded else parallelism
-    return max(min(parallelism, fields.bounded(spec, "completions", "spec.", 0) - succeeded), 0)
+def _rollout(kind: str, spec: Json, replicas: int) -> Rollout | None:
+    if kind not in _STRATEGY_KEYS or fields.flag(spec, "paused", "spec."):
+        return None
+    key = _STRATEGY_KEYS[kind]
+    strategy, at = fields.mapping(spec, key, "spec."), f"spec.{key}.rollingUpdate."
+    rolling = fields.mapping(strategy, "rollingUpdate", f"spec.{key}.")
+    if strategy.get("type") == "OnDelete":
+        return None
+    unavailable, surge = (_pods_in(rolling, name, at, replicas) for name in ("maxUnavailable", "maxSurge"))
+    return Rollout(
+        first_ordinal=fields.bounded(rolling, "partition", at, 0),
+        needs_spare_room=kind == "Deployment" and strategy.get("type") != "Recreate" and unavailable < 1 and surge > 0,
+        keeps_count=kind != "DaemonSet" and "replicas" not in spec,
+    )
+
+
+def _pods_in(rolling: Json, key: str, path: str, replicas: int) -> float:
+    written = fields.text(rolling, key, path) or "25%"
+    if not (digits := written.removesuffix("%")).isdecimal() or len(digits) > 10:
+        raise FieldError(path + key, "expected a whole number or a percentage")
+    return int(digits) * replicas / 100 if written.endswith("%") else int(digits)
 
 
 class Expander:
-    def __init__(self, workloads: Iterable[Workload], pods: Sequence[Pod]) -> None:
-        known = {(each.kind, each.namespace, each.name): each for each in workloads}
+    def __init__(self, workloads: Iterable[Workload], pods: Sequence[Pod], nodes: Iterable[Node] = ()) -> None:
+        known = {(each.kind, each.namespace, each.name): each for each in workloads if not each.parent}
         self._known = known.keys()
+        self._nodes = list(nodes)
         self._names = {(pod.namespace, pod.name) for pod in pods}
-        self._live: Counter[tuple[str, str, str]] = Counter()
-        self._newest: dict[tuple[str, str], Pod] = {}  # of each Deployment
+        self._live: dict[tuple[str, str, str], list[Pod]] = defaultdict(list)  # oldest first
         for pod in sorted(pods, key=lambda pod: pod.created):
-            if pod.owner is None or pod.ended or pod.deleting:
+            if pod.ended or pod.deleting:
                 continue
-            kind, name = pod.owner
-            self._live[kind, pod.namespace, name] += 1
-            if kind == "ReplicaSet":
-                # A dump often has Deployments and pods without the ReplicaSets between them.
-                by_name = name.removesuffix(f"-{pod.labels.get(_HASH_LABEL)}")
-                replica_set = known.get((kind, pod.namespace, name))
-                deployment = replica_set.deployment if replica_set else by_name if by_name != name else None
-                if deployment:
-                    self._live["Deployment", pod.namespace, deployment] += 1
-                    self._newest[pod.namespace, deployment] = pod
+            owners = owners_of(pod)
+            if owners and (replica_set := known.get((owners[0][0], pod.namespace, owners[0][1]))):
+                owners[1:] = [("Deployment", replica_set.deployment)] if replica_set.deployment else owners[1:]
+            for kind, name in owners:
+                self._live[kind, pod.namespace, name].append(pod)
+
+    @cached_property
+    def _cluster(self) -> Cluster:
+        cluster = Cluster()
+        for node in self._nodes:
+            cluster.set_node(node)
+        return cluster
+
+    def live(self, workload: Workload) -> list[Pod]:
+        """Its pods in the input. A run of a CronJob that is under way stands for the next."""
+        is_run = workload.parent and workload.parent[0] == "CronJob"
+        kind, name = workload.parent if workload.parent and is_run else (workload.kind, workload.name)
+        return self._live.get((kind, workload.namespace, name), [])
 
     def missing(self, workload: Workload) -> int:
         """How many pods it lacks."""
         if ("Deployment", workload.namespace, workload.deployment) in self._known:
             return 0
-        return max(workload.replicas - self._live[workload.kind, workload.namespace, workload.name], 0)
+        if workload.parent and ("Job", workload.namespace, workload.name) in self._known:
+            return 0
+        if workload.kind == "DaemonSet":
+            return len(self._bare_nodes(workload))
+        return max(workload.replicas - len(self.live(workload)), 0)
+
+    def _bare_nodes(self, daemon_set: Workload) -> list[str]:
+        served = set(map(daemons.node_of, self.live(daemon_set)))
+        wanted = daemons.nodes_for(daemon_set.template["spec"], self._cluster) if daemon_set.replicas else []
+        return [name for name in wanted if name not in served]
 
     def pods(self, workload: Workload) -> Iterator[Mutable]:
         """They share the parts of the template."""
-        first = workload.first_ordinal
+        first, stem = workload.first_ordinal, workload.name
+        if workload.parent and workload.parent[0] == "CronJob":
+            stem = workload.parent[1]
         ordinals = range(first, first + workload.replicas) if workload.kind == "StatefulSet" else count()
-        free = (each for each in ordinals if (workload.namespace, f"{workload.name}-{each}") not in self._names)
+        free = (each for each in ordinals if (workload.namespace, f"{stem}-{each}") not in self._names)
+        owner, common = self._identity(workload)
+        running = {pod.labels.get(jobs.INDEX) for pod in self.live(workload)}
+        indexes = (index for index in map(str, jobs.open_indexes(workload.completed or ())) if index not in running)
+        nodes = iter(self._bare_nodes(workload) if workload.kind == "DaemonSet" else ())
         for ordinal in islice(free, self.missing(workload)):
-            name = f"{workload.name}-{ordinal}"
+            name = f"{stem}-{ordinal}"
             self._names.add((workload.namespace, name))
-            owner, labels = self._identity(workload, name, ordinal)
+            labels, spec = common | workload.template["metadata"]["labels"], _with_claims(workload, name)
+            if workload.kind == "StatefulSet":
+                labels |= {"statefulset.kubernetes.io/pod-name": name, "apps.kubernetes.io/pod-index": str(ordinal)}
+            elif workload.kind == "DaemonSet":
+                spec = daemons.spec_on(spec, next(nodes))
+            elif workload.completed is not None:
+                labels[jobs.INDEX] = next(indexes)
             metadata = {
                 "name": name,
                 "namespace": workload.namespace,
-                "labels": labels | workload.template["metadata"]["labels"],
+                "labels": labels,
                 "annotations": workload.template["metadata"].get("annotations"),
                 "ownerReferences": [owner | {"controller": True}],
             }
-            yield {"kind": "Pod", "metadata": metadata, "spec": _with_claims(workload, name)}
+            yield {"kind": "Pod", "metadata": metadata, "spec": spec}
 
-    def _identity(self, workload: Workload, name: str, ordinal: int) -> tuple[dict[str, Any], dict[str, str]]:
-        """The pod's owner, and the labels that its controller adds."""
+    def _identity(self, workload: Workload) -> tuple[dict[str, Any], dict[str, str]]:
+        """The pods' owner, and the labels that its controller adds to them all."""
         owner = {"kind": workload.kind, "name": workload.name}
-        if workload.kind == "StatefulSet":
-            return owner, {"statefulset.kubernetes.io/pod-name": name, "apps.kubernetes.io/pod-index": str(ordinal)}
-        if workload.kind == "Job":
-            return owner, {"job-name": workload.name, "batch.kubernetes.io/job-name": workload.name}
+        if workload.kind not in _STRATEGY_KEYS:
+            return owner, dict(workload.labels)
+        label = HASH_LABEL if workload.kind == "Deployment" else REVISION_LABEL
+        sibling = next(reversed(self.live(workload)), None)
+        revision = sibling.labels.get(label, "") if sibling else f"{crc32(ascii(workload.name).encode()):08x}"
         if workload.kind == "Deployment":
-            sibling = self._newest.get((workload.namespace, workload.name))
-            revision = sibling.labels.get(_HASH_LABEL, "") if sibling else f"{crc32(ascii(workload.name).encode()):08x}"
             replica_set = sibling.owner[1] if sibling and sibling.owner else f"{workload.name}-{revision}"
-            return {"kind": "ReplicaSet", "name": replica_set}, {_HASH_LABEL: revision}
-        return owner, {}
+            owner = {"kind": "ReplicaSet", "name": replica_set}
+        return owner, {label: revision}
 
 
 def _with_claims(workload: Workload, pod_name: str) -> Mutable:

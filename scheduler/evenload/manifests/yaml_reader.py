@@ -2,11 +2,11 @@
 
 PyYAML's loaders hold a whole document several times over, crash on deep nesting, expand aliases without bound and
 turn `1.10` into 1.1. Here only decimal integers, `true`, `false` and null are typed; all else keeps its spelling.
-Tags are ignored.
+Repeated keys and `<<` work as in kubectl, where whatever comes later wins.
 """
 
 import re
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -15,11 +15,15 @@ from yaml import AliasEvent, MappingEndEvent, MappingStartEvent, ScalarEvent, Se
 
 from evenload.manifests import limits
 from evenload.manifests.errors import ManifestError, Place
-from evenload.manifests.parsed import Parsed
+from evenload.manifests.parsed import Numeral, Parsed, Repeat, early_item
 from evenload.manifests.slips import advice_for
 
 _WORDS = {"true": True, "false": False, "null": None, "Null": None, "NULL": None, "~": None, "": None}
 _is_integer = re.compile(r"0|-?[1-9][0-9]{0,18}").fullmatch
+_NUMBER_STARTS = frozenset("0123456789+-.")
+_NUMBER = r"[-+]?(0[xX][0-9a-fA-F]+|0[oO][0-7]+|0[bB][01]+|([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?)"
+_is_number = re.compile(_NUMBER).fullmatch
+_TYPING_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null")}
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 _ODD_SPACES = "\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000"
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -39,6 +43,7 @@ class _Reader:
         self._anchors: dict[str, tuple[Any, int]] = {}  # value, and its characters when written out
         self._event: Callable[[], Any] = _Loader(self).get_event  # type: ignore[arg-type]
         self._next = self._event
+        self._repeats: list[Repeat] = []
 
     def read(self, _size: int) -> str:
         """Called by the parser, which takes any amount."""
@@ -66,28 +71,33 @@ class _Reader:
     def _document(self, start: Any) -> Iterator[Parsed]:
         line = self._begin_object(start)
         if type(start) is SequenceStartEvent:
-            yield from self._items()
+            yield from self._items({})
             yield Parsed({"kind": "List", "items": []}, line, is_item=False)
         elif type(start) is MappingStartEvent:
             head: dict[str, Any] = {}
+            merged: set[str] = set()
             while type(event := self._take()) is not MappingEndEvent:
-                # Dumps that were appended to one file repeat the keys of their Lists, and nothing is lost by it.
-                key = self._key(event, () if "items" in head else head)
-                value = self._take()
+                key, value = self._key(event), self._take()
                 if key == "items" and type(value) is SequenceStartEvent:
-                    yield from self._items()
+                    yield from self._items(head)
                     head["items"] = []
                     self._begin_object(start)
-                else:
+                elif "items" in head:  # dumps that were appended to one file repeat the keys of their Lists
                     head[key] = self._guarded(value, 1)
-            yield Parsed(self._merged(head, start), line, is_item=False)
+                else:
+                    self._put(head, merged, event, self._guarded(value, 1), depth=0)
+            yield self._parsed(head, line, is_item=False)
         else:
             yield Parsed(self._guarded(start, 0), line, is_item=False)
 
-    def _items(self) -> Iterator[Parsed]:
+    def _items(self, head: dict[str, Any]) -> Iterator[Parsed]:
         while type(start := self._event()) is not SequenceEndEvent:
             line = self._begin_object(start)
-            yield Parsed(self._guarded(start, 0), line, is_item=True)
+            yield self._parsed(early_item(head, self._guarded(start, 0)), line, is_item=True)
+
+    def _parsed(self, value: Any, line: int, *, is_item: bool) -> Parsed:
+        repeats, self._repeats = self._repeats, []
+        return Parsed(value, line, is_item, tuple(repeats))
 
     def _begin_object(self, start: Any) -> int:
         self._next = islice(iter(self._event, None), limits.OBJECT_VALUES).__next__
@@ -110,21 +120,28 @@ class _Reader:
     def _value(self, start: Any, depth: int) -> Any:
         kind, added_before, end = type(start), self._added, start
         value: Any
+        merged: set[str]
         if kind is ScalarEvent:
             value = start.value
-            if start.implicit[0]:
-                value = int(value) if _is_integer(value) else _WORDS.get(value, value)
+            if start.implicit[0] or start.tag in _TYPING_TAGS:
+                if value[:1] not in _NUMBER_STARTS:
+                    value = _WORDS.get(value, value)
+                elif _is_integer(value):
+                    value = int(value)
+                elif _is_number(value.replace("_", "")):
+                    value = Numeral(value)
         elif kind is AliasEvent:
             return self._alias(start)
         elif depth >= limits.DEPTH:
             raise self._error(start, limits.TOO_DEEP)
         elif kind is MappingStartEvent:
-            value, take = {}, self._next
+            value, take, merged = {}, self._next, set()
             while type(end := take()) is not MappingEndEvent:
-                key = self._key(end, value)
-                value[key] = self._value(take(), depth + 1)
-            if "<<" in value:
-                value = self._merged(value, start)
+                key = self._key(end)
+                if key in value or key == "<<":
+                    self._put(value, merged, end, self._value(take(), depth + 1), depth)
+                else:
+                    value[key] = self._value(take(), depth + 1)
         else:
             value, take = [], self._next
             while type(end := take()) is not SequenceEndEvent:
@@ -136,24 +153,30 @@ class _Reader:
             )
         return value
 
-    def _key(self, event: Any, taken: Container[str]) -> str:
+    def _key(self, event: Any) -> str:
         if type(event) is not ScalarEvent:
             raise self._error(event, "a key must be plain text; if this is a Helm template, render it first")
         key: str = event.value
-        if key in taken:
-            raise self._error(event, f"the key {key[:80]!r} is given twice; between two objects, put a line `---`")
         if not key.isascii() and key[0] in _ODD_SPACES:  # pasted from a web page; it would silently move the key
             raise self._error(event, f"this line is indented with the character U+{ord(key[0]):04X}; use plain spaces")
         return key
 
-    def _merged(self, mapping: dict[str, Any], start: Any) -> dict[str, Any]:
-        """Apply the merge key: the mapping's own entries win, then those of the earlier source."""
-        sources = mapping.pop("<<", [])
-        for source in sources if isinstance(sources, list) else [sources]:
-            if not isinstance(source, dict):
-                raise self._error(start, "`<<` takes a mapping or a list of mappings")
-            mapping = source | mapping
-        return mapping
+    def _put(self, mapping: dict[str, Any], merged: set[str], event: Any, value: Any, depth: int) -> None:
+        """`merged` holds the keys that `<<` has brought in, which are there to be overridden."""
+        key = event.value
+        if key == "<<" and event.implicit[0]:
+            for source in reversed(value) if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise self._error(event, "`<<` takes a mapping or a list of mappings")
+                mapping.update(source)
+                merged.update(source)
+            return
+        if key in mapping and key not in merged:
+            if key == "kind" and not depth and mapping[key] != value:  # kubectl would lose an object in silence
+                raise self._error(event, "the key 'kind' is given twice; between two objects, put a line `---`")
+            self._repeats.append(Repeat(key, self._first_line + event.start_mark.line))
+        merged.discard(key)
+        mapping[key] = value
 
     def _alias(self, event: Any) -> Any:
         if event.anchor not in self._anchors:

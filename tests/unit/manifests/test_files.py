@@ -94,6 +94,16 @@ def test_anchors_and_merge_keys(read):
     assert found[1].obj == {"kind": "A", "x": 1, "y": 3, "z": 2}
 
 
+def test_the_items_of_a_typed_list_come_before_its_end_if_its_kind_is_first(tmp_path):
+    head = {"kind": "PodList", "apiVersion": "v1"}
+    for text in (
+        json.dumps(head | typed(POD))[:-2] + ", ?",
+        yaml.safe_dump(head | typed(POD), sort_keys=False) + "- [",
+    ):
+        (tmp_path / "f").write_text(text)
+        assert next(read_objects([str(tmp_path / "f")], pytest.fail)).obj == POD
+
+
 BROKEN = {
     "unclosed bracket": ("kind: A\nv: [1\nw: 2\n", "f:3: invalid YAML: .* from line 2"),
     "tab": ("kind: A\nv:\n\tw: 2\n", "f:3: invalid YAML"),
@@ -135,6 +145,8 @@ BEYOND_LIMITS = {
     "long YAML value": ("v: " + "x" * 2_000_000, "one object is larger"),
     "long JSON value": ('{"v": "' + "x" * 2_000_000, "one object is larger"),
     "many values": ("v: [" + "1," * 3000, "more than the limit of 2,000 keys and values"),
+    "JSON in many parts": (json.dumps({f"k{n}": "x" * 100_000 for n in range(20)}), "one object is larger"),
+    "many JSON keys": (json.dumps({f"k{n}": "x" * 100 for n in range(3000)}), "more than the limit of 2,000 keys"),
     "many keys": ("".join(f"k{n}: 1\n" for n in range(3000)), "more than the limit of 2,000 keys and values"),
 }
 

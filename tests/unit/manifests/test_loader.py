@@ -5,6 +5,7 @@ import yaml
 
 from evenload.manifests import limits
 from evenload.manifests.errors import ManifestError
+from evenload.manifests.jobs import INDEX
 from evenload.manifests.loader import load
 from evenload.placement.rules import verdicts
 
@@ -38,6 +39,19 @@ def owned(name, kind, owner, phase="Running"):
     )
 
 
+def cron_job(spec="", job="parallelism: 2"):
+    return f"{{kind: CronJob, metadata: {{name: w}}, spec: {{jobTemplate: {{spec: {{{TEMPLATE}, {job}}}}}, {spec}}}}}"
+
+
+def job_set(spec="", replicas=2):
+    groups = (
+        f"{{name: a, replicas: {replicas}, template: {{spec: {{parallelism: 2, completions: 2, {TEMPLATE}}}}}}}, "
+        f"{{name: b, template: {{spec: {{{TEMPLATE}}}}}}}"
+    )
+    head = "apiVersion: jobset.x-k8s.io/v1alpha2, kind: JobSet, metadata: {name: w}"
+    return f"{{{head}, spec: {{replicatedJobs: [{groups}], {spec}}}}}"
+
+
 REPLICA_SET = workload(
     "ReplicaSet", "replicas: 2", metadata="name: w-abc, ownerReferences: [{kind: Deployment, name: w}]"
 )
@@ -64,6 +78,22 @@ EXPANSIONS = {
     "a running Job": ([workload("Job", "parallelism: 2"), owned("x", "Job", "w")], ["w-0"]),
     "a suspended Job": ([workload("Job", "suspend: yes")], []),
     "a failed Job": ([workload("Job", "", "status: {conditions: [{type: Failed, status: True}]}")], []),
+    "a ReplicationController": ([workload("ReplicationController", "replicas: 2")], ["w-0", "w-1"]),
+    "a CronJob's next run": ([cron_job()], ["w-0", "w-1"]),
+    "a CronJob's run under way": ([cron_job(), *(owned(n, "Job", "w-29384756") for n in "xz")], []),
+    "a suspended CronJob": ([cron_job("suspend: true")], []),
+    "a DaemonSet": ([workload("DaemonSet")], ["w-0"]),
+    "a DaemonSet that runs": ([workload("DaemonSet"), owned("x", "DaemonSet", "w")], []),
+    "a JobSet": ([job_set()], ["w-a-0-0", "w-a-0-1", "w-a-1-0", "w-a-1-1", "w-b-0-0"]),
+    "a JobSet in a dump": (
+        [job_set(), workload("Job", "suspend: true", metadata="name: w-a-0"), owned("x", "Job", "w-a-1")],
+        ["w-a-1-0", "w-b-0-0"],
+    ),
+    "a suspended JobSet": ([job_set("suspend: true")], []),
+    "an edit replaces the dump's": (
+        [workload("Deployment", "replicas: 2"), workload("Deployment", "replicas: 5", metadata="name: w, uid: u")],
+        ["w-0", "w-1"],
+    ),
     "a generated name": ([workload("Job", metadata="generateName: w-")], ["w-00001-0"]),
 }
 
@@ -78,6 +108,42 @@ def test_workloads_expand_to_the_pods_that_are_missing(loaded, documents, names)
 def test_new_replicas_join_the_replica_set_of_the_running_ones(loaded):
     (new,) = loaded(workload("Deployment", "replicas: 2"), owned("x", "ReplicaSet", "w-abc")).snapshot.unbound()
     assert (new.owner, new.labels["pod-template-hash"]) == (("ReplicaSet", "w-abc"), "abc")
+
+
+def test_an_indexed_job_goes_on_with_the_indexes_that_are_left(loaded):
+    job = workload(
+        "Job", "parallelism: 3, completions: 9, completionMode: Indexed", "status: {completedIndexes: '0-2,4'}"
+    )
+    running = owned("x", "Job", "w").replace("pod-template-hash: abc", f"{INDEX}: '3'")
+    assert [pod.labels[INDEX] for pod in loaded(job, running).snapshot.unbound()] == ["5", "6"]
+
+
+def test_a_job_sets_pods_have_its_labels(loaded):
+    labels = loaded(job_set()).snapshot.unbound()[3].labels
+    keys = ("jobset-name", "replicatedjob-name", "job-index", "global-replicas")
+    assert [labels[f"jobset.sigs.k8s.io/{key}"] for key in keys] == ["w", "a", "1", "3"]
+    assert (labels["job-name"], labels[INDEX]) == ("w-a-1", "1")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "kind: ConfigMap\ndata: {a: 1, a: 2}",
+        "kind: ConfigMap\nmetadata: {name: a}\nkind: ConfigMap\nmetadata: {name: b}",
+        "kind: Other\na: &a {x: 1}\nb: {<<: *a, <<: *a}",
+        '{"kind": "ConfigMap", "data": {"a": 1, "a": 2}, "data": {}}',
+        '{"kind": "List", "items": [{"kind": "ConfigMap", "data": {"a": 1, "a": 2}}]}',
+    ],
+)
+def test_a_repeated_key_in_a_skipped_kind_is_of_no_concern(loaded, text):
+    result = loaded(text)
+    assert (sum(result.skipped.values()), result.warnings) == (1, [])
+
+
+def test_a_repeated_key_elsewhere_is_a_warning(loaded):
+    result = loaded(pod("priority: 1,\n priority: 2"))
+    assert result.warnings == ["f:2: Pod default/p: the key 'priority' is given twice; the later one counts"]
+    assert result.snapshot.unbound()[0].priority == 2
 
 
 def test_claims_are_made_unless_they_exist_and_get_the_default_class(loaded):
@@ -164,6 +230,13 @@ REFUSED = {
         [pod(""), pod("", metadata="namespace: default")],
         "f:3: duplicate Pod default/p: it is also at f:1",
     ),
+    "two pods run together": (["kind: Pod\nmetadata: {name: p}\nkind: Pod\nmetadata: {name: q}"], "f:3: .*`---`"),
+    "a fault in a CronJob": ([cron_job(job="parallelism: -1")], "CronJob default/w: spec.jobTemplate.spec.parallelism"),
+    "a fault in a JobSet's pod": (
+        [job_set().replace("cpu: 2", "cpu: two")],
+        r"JobSet default/w: spec.replicatedJobs\[0\].template.spec.template.spec.containers\[0\].resources.limits.cpu",
+    ),
+    "endless Jobs": ([job_set(replicas=2_000_000_000)], "2,000,000,001 Jobs are more than the limit"),
     "a misspelt kind": (["apiVersion: v1\nkind: pod"], "f:2: there is no kind 'pod'; write Pod"),
     "half a character": (['{"kind": "Pod", "metadata": {"name": "\\ud800"}}'], "metadata.name: is not valid Unicode"),
     "no name": (["kind: Pod"], r"f:1: Pod \(no name\): metadata.name: is required"),
@@ -217,6 +290,11 @@ def test_no_value_of_the_wrong_type_gives_a_traceback(loaded):
         workload("Job", "completions: 2", "status: {conditions: [{type: Failed}]}"),
         pod("hostNetwork: true, containers: [{ports: [{containerPort: 1}]}], runtimeClassName: r, tolerations: [{}]"),
         pod("volumes: [{name: v, ephemeral: {volumeClaimTemplate: {metadata: {}, spec: {}}}}]", "q", "annotations: {}"),
+        workload("DaemonSet", "updateStrategy: {rollingUpdate: {maxSurge: 1}}").replace(
+            "containers:", "affinity: {nodeAffinity: {}}, containers:"
+        ),
+        cron_job(job="completionMode: Indexed"),
+        job_set(replicas=1),
         LIMIT_RANGE,
         REPLICA_SET,
         NODE.replace("name: a", "name: b"),

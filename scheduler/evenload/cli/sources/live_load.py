@@ -7,26 +7,23 @@ from urllib.parse import quote
 from evenload import names
 from evenload.cli.errors import CommandError
 from evenload.cli.sources.kube import Kube
+from evenload.cli.sources.metrics import read_metrics
 from evenload.cli.sources.releases import Release, find_releases
 from evenload.manifests.snapshot import Snapshot
-from evenload.placement.errors import ObjectError
 
-_NODE_METRICS = "/apis/metrics.k8s.io/v1beta1/nodes"
 _FRESH_SECONDS = 60
 
 
 def read_load(kube: Kube, snapshot: Snapshot) -> None:
     """The agents' own figures for CPU replace those of the metrics API."""
-    with suppress(CommandError):
-        for metrics in kube.items(_NODE_METRICS):
-            with suppress(ObjectError):
-                snapshot.add(metrics)
+    read_metrics(kube, ["nodes"], snapshot)
     with suppress(CommandError):
         for release in find_releases(kube, None):
             age = release.age_seconds(time.time())
             if release.report and age is not None and age <= _FRESH_SECONDS:
                 nodes = (node for node in release.report["nodes"] if node["usedCores"] is not None)
                 snapshot.used_cores.update((node["name"], max(node["usedCores"], 0.0)) for node in nodes)
+                snapshot.scheduler_names.append(release.report["schedulerName"])
                 snapshot.estimates += _estimates(kube, release)
 
 

@@ -1,39 +1,67 @@
 """A `Snapshot` of a live cluster. Its lists are read one after another, not at one instant."""
 
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
 from evenload.api_paths import collection, resource
 from evenload.cli.errors import CommandError
+from evenload.cli.sources.files import reading
 from evenload.cli.sources.kube import DeniedError, Kube
-from evenload.manifests.loader import Loaded
+from evenload.cli.sources.live_load import read_load
+from evenload.manifests.loader import Loaded, Loader
 from evenload.manifests.snapshot import Snapshot
 from evenload.placement.cluster import Cluster
 from evenload.placement.errors import ObjectError
 
+_FOR_PLACING = {kind: collection(kind) for kind in ("Node", "Pod", *Cluster.KINDS)}
+_FOR_ADMITTING = {
+    "LimitRange": "/api/v1/limitranges",
+    "PriorityClass": "/apis/scheduling.k8s.io/v1/priorityclasses",
+    "RuntimeClass": "/apis/node.k8s.io/v1/runtimeclasses",
+}
+
 
 def read_cluster(kube: Kube) -> Loaded:
     """Without nodes and pods it fails. Any other kind that the user may not list is a warning."""
-    snapshot, warnings, denied = Snapshot(), [], []
-    for kind in ("Node", "Pod", *Cluster.KINDS):
+    snapshot, warnings = Snapshot(), list[str]()
+    for obj in _objects(kube, _FOR_PLACING, warnings.append):
         try:
-            for obj in kube.items(collection(kind)):
-                try:
-                    snapshot.add(obj)
-                except ObjectError as error:
-                    warnings.append(f"left out {error}")
-        except DeniedError as error:
-            if kind in Cluster.KINDS:
-                denied.append(resource(kind))
-                continue
-            raise CommandError(
-                str(error),
-                "Whether a pod fits depends on all nodes and on the pods of all namespaces.",
-                "Pass a dump with -f, or have an administrator run:",
-                "  kubectl create clusterrole evenload-explain --verb=list \\",
-                f"    --resource=nodes,pods,{','.join(map(resource, Cluster.KINDS))}",
-                "  kubectl create clusterrolebinding evenload-explain --clusterrole=evenload-explain --user=YOU",
-            ) from None
-    if resource("Service") in denied:
-        denied.remove(resource("Service"))
-        warnings.append("you may not list services, so only the pods of one controller are taken for replicas")
-    if denied:
-        warnings.append(f"you may not list {', '.join(denied)}, so verdicts that depend on them may be wrong")
+            snapshot.add(obj)
+        except ObjectError as error:
+            warnings.append(f"left out {error}")
     return Loaded(snapshot, warnings, {})
+
+
+def read_cluster_with(kube: Kube, files: Sequence[str], namespace: str) -> Loaded:
+    """The cluster with its load, as it would be if the files were applied to it."""
+    loader = Loader(namespace)
+    with reading():
+        loader.read(files)
+    for obj in _objects(kube, _FOR_PLACING | _FOR_ADMITTING, loader.warn):
+        loader.take_live(obj)
+    read_load(kube, loader.snapshot)
+    with reading():
+        return loader.finish()
+
+
+def _objects(kube: Kube, paths: Mapping[str, str], warn: Callable[[str], None]) -> Iterator[dict[str, Any]]:
+    denied = []
+    for kind, path in paths.items():
+        try:
+            yield from kube.items(path)
+        except DeniedError as error:
+            if kind == "Service":
+                warn("you may not list services, so only the pods of one controller are taken for replicas")
+            elif kind not in ("Node", "Pod"):
+                denied.append(path.rpartition("/")[2])
+            else:
+                raise CommandError(
+                    str(error),
+                    "Whether a pod fits depends on all nodes and on the pods of all namespaces.",
+                    "Pass a dump with -f, or have an administrator run:",
+                    "  kubectl create clusterrole evenload-explain --verb=list \\",
+                    f"    --resource={','.join(map(resource, _FOR_PLACING))}",
+                    "  kubectl create clusterrolebinding evenload-explain --clusterrole=evenload-explain --user=YOU",
+                ) from None
+    if denied:
+        warn(f"you may not list {', '.join(denied)}, so verdicts that depend on them may be wrong")

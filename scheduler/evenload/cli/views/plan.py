@@ -1,11 +1,13 @@
 """A plan as text and as JSON."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 from evenload import names
 from evenload.cli.dry_run import Plan
 from evenload.cli.finish import Finish
+from evenload.cli.views.comparison import RIVAL_NOTE, comparison_table
 from evenload.cli.views.node_bars import NodeRow, legend, node_table
 from evenload.cli.views.terminal import Terminal
 from evenload.cli.views.wording import count, cycles, percent, some
@@ -15,7 +17,7 @@ _MOST_BINDINGS = 20
 _MOST_CAUSES = 10
 
 
-def plan_as_json(plan: Plan) -> dict[str, Any]:
+def plan_as_json(plan: Plan, rival: Mapping[str, float] | None = None) -> dict[str, Any]:
     return {
         "level": plan.level,
         "decidedBy": plan.decided_by,
@@ -34,6 +36,7 @@ def plan_as_json(plan: Plan) -> dict[str, Any]:
                 "cores": node.cores,
                 "hz": node.hz,
             }
+            | ({} if rival is None else {"utilizationByRequests": rival[node.name]})
             for node in plan.nodes
         ],
         "bindings": [
@@ -48,22 +51,28 @@ def plan_as_json(plan: Plan) -> dict[str, Any]:
     }
 
 
-def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool) -> list[str]:
-    pods_on = Counter(decision.node for _, decision in plan.bindings)
-    rows = []
-    for node in plan.nodes:
-        load = node.load / node.capacity if node.capacity else 0.0
-        cells = [percent(load), f"{node.cores:g}", f"{node.hz / 1e9:.2f}", cycles(node.budget), str(pods_on[node.name])]
-        rows.append(NodeRow(node.name, load, node.utilization, cells))
+def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool, rival: Mapping[str, float] | None = None) -> list[str]:
+    """`rival` is each node's utilisation if the pods were placed by their requests alone."""
     return [
-        *node_table(terminal, rows, plan.level, ["BEFORE", "CORES", "GHZ", "BUDGET", "NEW PODS"], whole=wide),
+        *(_nodes(terminal, plan, wide) if rival is None else comparison_table(terminal, plan, rival, whole=wide)),
         "",
         legend(terminal, "already there", "the new pods"),
         *_bindings(terminal, plan, wide),
         *_pending(terminal, plan, wide),
         "",
         *round_summary(terminal, plan),
+        *([] if rival is None else [terminal.paint(RIVAL_NOTE, "dim")]),
     ]
+
+
+def _nodes(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
+    pods_on = Counter(decision.node for _, decision in plan.bindings)
+    rows = []
+    for node in plan.nodes:
+        load = node.load / node.capacity if node.capacity else 0.0
+        cells = [percent(load), f"{node.cores:g}", f"{node.hz / 1e9:.2f}", cycles(node.budget), str(pods_on[node.name])]
+        rows.append(NodeRow(node.name, load, node.utilization, cells))
+    return node_table(terminal, rows, plan.level, ["BEFORE", "CORES", "GHZ", "BUDGET", "NEW PODS"], whole=wide)
 
 
 def round_summary(terminal: Terminal, plan: Plan) -> list[str]:
@@ -92,7 +101,8 @@ def _bindings(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
     }
     columns = {title: cells for title, cells in columns.items() if any(cells)}
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    lines = ["", *terminal.table(list(columns), rows, "<" * len(columns))] if rows else []
+    align = ("" if wide else "~~~").ljust(len(columns), "<")
+    lines = ["", *terminal.table(list(columns), rows, align)] if rows else []
     return lines + _rest(terminal, len(plan.bindings) - len(shown))
 
 
@@ -106,7 +116,7 @@ def _pending(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
         lines += [
             "",
             f"{terminal.paint(reason, 'yellow')}: {some(pods, None if wide else 3)}",
-            f"  {printable(message)}",
+            *([f"  {printable(message)}"] if wide else terminal.wrap(printable(message), "  ")),
         ]
     return lines + _rest(terminal, 0 if wide else sum(len(pods) for _, pods in causes[_MOST_CAUSES:]))
 
