@@ -1,6 +1,7 @@
 """Files, folders and standard input to a stream of Kubernetes objects, with Lists unwrapped."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
@@ -17,6 +18,10 @@ from evenload.manifests.yaml_reader import read_yaml
 
 STDIN = "<stdin>"
 _SUFFIXES = (".yaml", ".yml", ".json")
+# As kubectl and most people write a pod, in YAML or JSON. A reference to one has no metadata.
+_POD = re.compile(rb'Pod"?,?\s{0,32}"?metadata"?:')
+_LEAST_POD_BYTES = 24
+_SCAN_BYTES = 1 << 20
 
 
 class Found(NamedTuple):
@@ -71,6 +76,20 @@ def _check_size(names: list[str]) -> None:
         total += 0 if name == "-" else os.stat(name).st_size
         if total > limits.INPUT_BYTES:
             raise ManifestError(Place(name), limits.TOO_MUCH_INPUT)
+    pods = 0
+    for name in names if total > limits.PODS * _LEAST_POD_BYTES else ():
+        if name != "-" and os.path.isfile(name) and (pods := pods + _evident_pods(name)) > limits.PODS:
+            raise ManifestError(Place(name), f"more than the limit of {limits.PODS:,} objects of kind Pod")
+
+
+def _evident_pods(name: str) -> int:
+    """It may miss some, which reading then counts, but it parses nothing."""
+    pods, tail = 0, b""
+    with open(name, "rb") as stream:
+        while piece := stream.read(_SCAN_BYTES):
+            pods += len(_POD.findall(tail + piece)) - len(_POD.findall(tail))
+            tail = piece[-64:]
+    return pods
 
 
 def _parse(stream: BinaryIO, source: str) -> Iterator[Parsed]:

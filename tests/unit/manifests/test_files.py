@@ -6,7 +6,7 @@ import sys
 import pytest
 import yaml
 
-from evenload.manifests import decoding, limits
+from evenload.manifests import decoding, files, limits
 from evenload.manifests.errors import ManifestError
 from evenload.manifests.files import read_objects
 
@@ -177,9 +177,21 @@ def test_too_much_input_is_refused_unread_or_as_it_comes(tmp_path, monkeypatch):
             list(read_objects([argument], pytest.fail))
 
 
+@pytest.mark.parametrize("dump", [as_yaml, as_json, lambda obj: json.dumps(obj, separators=(",", ":"))])
+def test_too_many_pods_are_refused_before_the_first_is_read(tmp_path, monkeypatch, dump):
+    monkeypatch.setattr(files, "_SCAN_BYTES", 100)
+    event = {"involvedObject": {"kind": "Pod", "name": "p"}, "kind": "Event", "metadata": {}}
+    (tmp_path / "f").write_text(dump(LIST | {"items": json.loads(json.dumps([event, POD] * 30))}))
+    monkeypatch.setattr(limits, "PODS", 30)
+    assert len(list(read_objects([str(tmp_path / "f")], pytest.fail))) == 60
+    monkeypatch.setattr(limits, "PODS", 29)
+    with pytest.raises(ManifestError, match="more than the limit of 29 objects of kind Pod"):
+        next(read_objects([str(tmp_path / "f")], pytest.fail))
+
+
 def test_a_folder_gives_its_manifests_and_passes_over_other_files(tmp_path):
-    files = {"b/pod.JSON": as_json(POD), "a.yml": as_yaml(NODE), "values.yaml": "replicas: 1"}
-    for name, text in (files | {"README.md": "[", ".git/x.yaml": "["}).items():
+    contents = {"b/pod.JSON": as_json(POD), "a.yml": as_yaml(NODE), "values.yaml": "replicas: 1"}
+    for name, text in (contents | {"README.md": "[", ".git/x.yaml": "["}).items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)
     warnings = []
