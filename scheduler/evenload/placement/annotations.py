@@ -5,6 +5,7 @@ from evenload.placement import fields
 from evenload.placement.errors import FieldError
 from evenload.placement.fields import Json
 from evenload.placement.quantity import QuantityError, parse_non_negative
+from evenload.placement.slips import amount_slip
 from evenload.text import quoted
 
 _ACCEPTED = {
@@ -18,15 +19,19 @@ def read_number(source: Json, name: str, warnings: list[str], noun: str = "annot
     """The value of one annotation or label; None if it is absent or bad. A bad one adds to `warnings`."""
     if name not in source:
         return None
+    written = ""
     try:
         written = fields.text(source, name, "")
         value = float(parse_non_negative(written))
         if value or name != names.CPU_HZ:
+            if slip := amount_slip(name, written, value):
+                warnings.append(f"{noun} {name}: {slip}")
             return value
         problem = f"{quoted(written)} is zero"
     except FieldError as error:
         problem = error.cause
     except QuantityError:
         problem = f"{quoted(written)} is not valid"
-    warnings.append(f"{noun} {name} is ignored: {problem}; write {_ACCEPTED[name]}")
+    advice = "; ".join(filter(None, (f"write {_ACCEPTED[name]}", amount_slip(name, written, None))))
+    warnings.append(f"{noun} {name} is ignored: {problem}; {advice}")
     return None

@@ -8,6 +8,7 @@ from evenload.placement import fields
 from evenload.placement.annotations import read_number
 from evenload.placement.fields import Json
 from evenload.placement.labels import parse_labels
+from evenload.placement.slips import key_slips
 from evenload.placement.spec.images import Image, parse_node_images
 from evenload.placement.spec.node_constraints import Taint
 
@@ -35,7 +36,7 @@ def parse_node(obj: Json) -> Node:
 def _parse(obj: Json) -> Node:
     metadata, spec, status = (fields.mapping(obj, key, "") for key in ("metadata", "spec", "status"))
     labels = parse_labels(metadata.get("labels"))
-    warnings: list[str] = []
+    warnings = key_slips("Node", metadata)
     hz = read_number(fields.mapping(metadata, "annotations", "metadata."), names.CPU_HZ, warnings)
     allocatable = fields.amounts(status, "capacity" if status.get("allocatable") is None else "allocatable", "status.")
     return Node(

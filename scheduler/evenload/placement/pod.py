@@ -16,6 +16,7 @@ from evenload.placement.annotations import read_number
 from evenload.placement.errors import NotUnderstoodError
 from evenload.placement.fields import Json
 from evenload.placement.labels import Labels, parse_labels, shared
+from evenload.placement.slips import key_slips
 from evenload.placement.spec.deadline import Deadline, parse_deadline
 from evenload.placement.spec.demand import Demand, parse_demand
 from evenload.placement.spec.images import parse_pod_images
@@ -123,7 +124,7 @@ def _parse(obj: Json) -> Pod:
         _constraints(spec, namespace, labels),
         parse_storage(spec, name, uid),
     )
-    warnings: list[str] = []
+    warnings = key_slips("Pod", metadata)
     annotations = fields.mapping(metadata, "annotations", "metadata.")
     work = _shared_work(
         read_number(annotations, names.CPU_CYCLES, warnings),
