@@ -10,6 +10,7 @@ import uvloop
 
 from evenload import logs
 from evenload.open_files import allow_open_files
+from evenload.placement.slips import ceiling_slip
 from evenload.wire.tls import TlsFiles
 from evenload_operator.client.api import RestoredError
 from evenload_operator.client.credentials import Credentials, CredentialsError
@@ -50,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (CredentialsError, OSError, ValueError) as error:
         return _refuse(error)
     log.info("using the API server at %s", credentials.route)
+    if slip := ceiling_slip(options.settings.max_utilization):
+        log.warning("%s", slip)
     allow_open_files(OPEN_FILES)
     gc.freeze()
     gc.set_threshold(*GC_THRESHOLDS)

@@ -72,6 +72,7 @@ class Service:
         self._waiting = PodHandoff(self._scheduler)
         agent_pods = AgentPods(self._agents, options.namespace, options.agent_labels)
         pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)
+        self._slips = pods.slips
         self._inventory = Inventory(self._api, self._scheduler, pods, options.watch_timeout)
         self._intake = Intake(
             credentials,
@@ -146,6 +147,7 @@ class Service:
                 self._step_down_when_stopped(),
                 self._schedule(),
                 self._estimates.keep(),
+                self._slips.run(lambda: self._scheduler.cluster.nodes, self._events.warning, self._events.node_warning),
                 self._conditions.run(self._waiting),
                 status.publish(self._writes, self._options.namespace, f"{self._options.name}-status", self._report),
             )

@@ -46,4 +46,5 @@ QUEUED = "Queued"  # it only waits for its bucket. This one is counted in metric
 INVALID_ANNOTATION = "InvalidAnnotation"
 DEADLINE_AT_RISK = "DeadlineAtRisk"
 NODE_FAILS_PODS = "NodeFailsPods"  # on the node
+INVALID_SCHEDULER_NAME = "InvalidSchedulerName"
 PLACED_BY_FALLBACK = "PlacedByFallback"

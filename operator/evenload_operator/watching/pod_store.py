@@ -12,6 +12,7 @@ from evenload.scheduling.scheduler import Scheduler
 from evenload_operator.client.api import Json
 from evenload_operator.watching.agent_pods import AgentPods
 from evenload_operator.watching.handoff import PodHandoff
+from evenload_operator.watching.slip_watch import SlipWatch
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ class PodStore:
         self._scheduler_name = scheduler_name
         self._waiting = waiting
         self._agents = agents
+        self.slips = SlipWatch(scheduler_name)
         self._holding_room: dict[str, Pod] = {}
 
     def key(self, obj: Json) -> str:
@@ -34,6 +36,7 @@ class PodStore:
 
     def put(self, obj: Json) -> None:
         uid, spec = self.key(obj), obj["spec"]
+        self.slips.forget(uid)
         if spec.get("nodeName"):
             self._agents.put(obj)
             if pod := self._changed(obj):
@@ -43,13 +46,16 @@ class PodStore:
             self.drop(uid)
         elif spec.get("schedulerName") == self._scheduler_name:
             self._waiting.confirm(obj)
-        elif not _may_need_room_kept(obj):
-            self.drop(uid)
-        elif pod := self._changed(obj):
-            self._scheduler.pod_nominated(pod)
+        else:
+            if not _may_need_room_kept(obj):
+                self.drop(uid)
+            elif pod := self._changed(obj):
+                self._scheduler.pod_nominated(pod)
+            self.slips.see(obj)
 
     def drop(self, key: str) -> None:
         self._agents.drop(key)
+        self.slips.forget(key)
         # A waiting pod may hold a reservation: it can have been bound and have ended while we were not watching.
         if self._waiting.remove(key) or self._holding_room.pop(key, None) is not None:
             self._scheduler.pod_gone(key)
