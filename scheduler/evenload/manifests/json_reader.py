@@ -142,6 +142,8 @@ class _Reader:
                 self._advance(max(error.pos, self._at))
                 cause = error.msg.removesuffix(" at").removesuffix(" starting")
                 hint = "; is the file cut short?" if error.pos >= len(self._text) or "Unterminated" in cause else ""
+                if "escape" in cause:  # in Shift JIS, half of a character can be a backslash
+                    hint = "; is the file saved as UTF-8?"
                 raise self._error(f"invalid JSON: {cause[0].lower()}{cause[1:]}{hint}") from None
             except ValueError:
                 raise self._error("a number in this object has thousands of digits") from None

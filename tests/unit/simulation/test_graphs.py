@@ -56,10 +56,24 @@ def test_an_edge_list_as_a_spreadsheet_saves_it(tmp_path):
         "é,b\nb,è\nè,é".encode("cp1252"),
         b'sep=;\nOur racks;;\n;;\nTarget;Weight;Source node\nb;1,5;"rack #1"\nc;2;b\n"rack #1";;c\n;;',
         b'"a, 1","b"\n"b","c"\n"c","a, 1"',
+        "é 1,b;\nb;,c\nc,e\u0301\xa01".encode(),
+        "é,ü\nü,c\n".encode() + b"c,\xe9",
         b"u v\nv w\nw u",
         b"a\t\tb\nb   c\n\tc a,",
     ],
-    ids=["header", "semicolons", "UTF-16", "no mark", "code page", "report", "quotes", "no header", "lined up"],
+    ids=[
+        "header",
+        "semicolons",
+        "UTF-16",
+        "no mark",
+        "code page",
+        "report",
+        "quotes",
+        "pasted",
+        "mixed",
+        "no header",
+        "lined up",
+    ],
 )
 def test_a_ring_in_each_way_of_saving_it(tmp_path, content):
     (tmp_path / "edges").write_bytes(content)

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from evenload.simulation.paper.digraph import GraphError
 _SENDER = {"sender", "source", "src", "from", "tail", "start", "origin", "node1", "u"}
 _RECEIVER = {"receiver", "target", "dst", "dest", "destination", "to", "head", "end", "node2", "v"}
 _HEADER_HINT = "a header must name the columns sender and receiver, and a line that starts with # is skipped"
+_AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 _BEFORE_COMMENT = re.compile(r'(?:"[^"]*"|[^#])*')
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -39,21 +41,23 @@ def _text(path: Path) -> str:
         raise GraphError(f"{path}: {error.strerror}") from error
     try:
         text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")  # whatever the code page is, equal names stay equal and others differ
+    except UnicodeDecodeError:  # whatever the code page is, equal names stay equal and others differ
+        text = data.decode("utf-8", "surrogateescape").translate(_AS_LATIN_1)
     if "\0" in text:
         raise GraphError(f"{path}: this is binary data; save a workbook as CSV first")
-    return text.replace("\ufeff", "").removesuffix("\x1a")
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\ufeff", "").removesuffix("\x1a")
 
 
 def _rows(text: str) -> Iterator[Row]:
-    for number, whole in enumerate(re.split(r"\r\n?|\n", text), start=1):
+    lines = re.split(r"\r\n?|\n", text)
+    separators = sorted("\t;,|", key=lambda mark: -sum(mark in line for line in lines))
+    for number, whole in enumerate(lines, start=1):
         before_comment = _BEFORE_COMMENT.match(whole)
         line = before_comment[0] if before_comment else whole
         if number == 1 and re.fullmatch(r'"?sep=."?', line):  # Excel's hint
             continue
         unquoted = re.sub(r'"[^"]*"', "", line)
-        separator = next((mark for mark in "\t;,|" if mark in unquoted.strip()), " ")
+        separator = next((mark for mark in separators if mark in unquoted.strip()), " ")
         if cells := _cells(line, separator):
             yield number, cells if len(cells) > 1 or '"' in line else cells[0].split()
 
