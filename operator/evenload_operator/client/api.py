@@ -1,5 +1,6 @@
 """JSON over one keep-alive session to the API server. Every failure is an `ApiError`; nothing here retries."""
 
+import asyncio
 import contextlib
 import datetime
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
@@ -23,6 +24,8 @@ CONNECT_SECONDS = 5.0
 MAX_PAUSE_SECONDS = 5.0
 MAX_RETRY_AFTER_SECONDS = 60.0
 NO_REPLY = 0
+# Not aiohttp's `total`, which swallows a cancellation that comes as it runs out: a deposed leader would never stop.
+_TO_CONNECT = aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS)
 
 
 class ApiError(Exception):
@@ -105,9 +108,11 @@ class Api:
         await self._session.close()
 
     async def get(self, path: str, query: Mapping[str, str] | None = None, seconds: float = REQUEST_SECONDS) -> Json:
-        timeout = aiohttp.ClientTimeout(total=seconds, sock_connect=CONNECT_SECONDS)
         with self._as_api_errors():
-            async with self._session.get(self._server + path, params=query, timeout=timeout) as response:
+            async with (
+                asyncio.timeout(seconds),
+                self._session.get(self._server + path, params=query, timeout=_TO_CONNECT) as response,
+            ):
                 reply: Json = orjson.loads(await _checked_body(response))
                 return reply
 
@@ -123,9 +128,11 @@ class Api:
         """The server gives up after `seconds`, too. `fence` stops the request by raising `NotSentError`."""
         data = _FencedBody(orjson.dumps(body), content_type, fence)
         url = f"{self._server}{path}?timeout={seconds * 1000:.0f}ms"
-        timeout = aiohttp.ClientTimeout(total=seconds + 1, sock_connect=CONNECT_SECONDS)
         with self._as_api_errors():
-            async with self._session.request(method, url, data=data, timeout=timeout) as response:
+            async with (
+                asyncio.timeout(seconds + 1),
+                self._session.request(method, url, data=data, timeout=_TO_CONNECT) as response,
+            ):
                 return await _checked_body(response)
 
     async def watch(self, path: str, query: Mapping[str, str], silence: float, take: Callable[[Json], None]) -> None:
