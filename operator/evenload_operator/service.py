@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import logging
+import os
 import signal
 import time
+from collections import Counter
 from collections.abc import Coroutine
 from typing import Any
 
@@ -41,6 +43,7 @@ log = logging.getLogger(__name__)
 AGENT_PATIENCE_SECONDS = 1.5  # a new leader starts without the agents that have not answered by then
 RECALL_PATIENCE_SECONDS = 1.0
 FLUSH_SECONDS = 10.0
+_ENDING_STEPS, _ENDING_STEP_SECONDS = 20, 1.0  # how long a cancelled task may take to end
 _SAVE_SECONDS = 1.0
 
 
@@ -200,5 +203,20 @@ async def _first_of(*coroutines: Coroutine[Any, Any, Any]) -> Any:
     finally:
         for task in tasks:
             task.cancel()
-        await asyncio.wait(tasks)
+        await _end_or_exit(tasks)
     return done.pop().result()
+
+
+async def _end_or_exit(cancelled: list[asyncio.Task[Any]]) -> None:
+    """A task that outlives its cancellation would leave a replica that looks ready, and neither leads nor stands by."""
+    for _ in range(_ENDING_STEPS):  # not one long wait, which a paused process would use up while it did nothing
+        _, running = await asyncio.wait(cancelled, timeout=_ENDING_STEP_SECONDS)
+        if not running:
+            return
+    places = Counter(_place_of(task) for task in asyncio.all_tasks())
+    log.critical("exiting, since %s did not end when cancelled; tasks: %s", _place_of(running.pop()), dict(places))
+    os._exit(1)  # an orderly exit would wait for that task too
+
+
+def _place_of(task: asyncio.Task[Any]) -> str:
+    return "".join(f"{frame.f_code.co_qualname}:{frame.f_lineno}" for frame in task.get_stack(limit=1))
