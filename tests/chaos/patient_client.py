@@ -16,7 +16,8 @@ class PatientClient(Client):
             try:
                 return super().request(method, path, body, content_type)
             except (ApiError, OSError, http.client.HTTPException) as error:
-                status = error.status if isinstance(error, ApiError) else 503
+                starting = "not yet ready to handle request" in str(error)  # a 403, from admission
+                status = error.status if isinstance(error, ApiError) and not starting else 503
                 if status == 409 and method == "POST" and repeated:  # an earlier try did arrive
                     return self.get(f"{path}/{body['metadata']['name']}")
                 if (status < 500 and status != 429) or time.monotonic() > deadline:
