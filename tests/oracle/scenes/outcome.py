@@ -88,13 +88,13 @@ class Outcome:
         return found
 
     def _excess(self, hosts: list[str]) -> list[int]:
-        """The replicas too many on nodes, and in zones."""
+        """The replicas too many on nodes, and in zones. Squared, as two too many in one place are worse than in two."""
         excess = []
         for key in (HOSTNAME, ZONE):
             equal_share = len(hosts) / len({self._label(host, key) for host in self._nodes})
             limit = max(math.floor(min(len(hosts) / 2, 2 * equal_share)), math.ceil(equal_share))
             counts = Counter(self._label(host, key) for host in hosts)
-            excess.append(sum(max(count - limit, 0) for count in counts.values()))
+            excess.append(sum(max(count - limit, 0) ** 2 for count in counts.values()))
         return excess
 
     def _would_do(self, pod: Json, host: str) -> bool:
