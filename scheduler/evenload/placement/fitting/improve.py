@@ -8,6 +8,7 @@ import numpy as np
 
 from evenload.placement import rules
 from evenload.placement.fitting.board import Board, PodToPlace
+from evenload.placement.fitting.ceiling import beside_services
 from evenload.placement.fitting.choice import Limits, choose
 from evenload.placement.fitting.score import EQUAL, PROMISE_RANKS, Score, favours_swap
 from evenload.placement.fitting.terms.term import Case
@@ -42,7 +43,7 @@ class _Improver:
     def __init__(self, board: Board, tasks: list[PodToPlace], limits: Limits) -> None:
         self._board = board
         self._tasks = tasks
-        self._ceiling = limits.ceiling
+        self._ceiling = float(beside_services(limits.ceiling))
         self._tolerance = limits.tolerance
         self._demand = np.array([task.demand for task in tasks])
         self._weight: Floats = np.array([task.weight for task in tasks])
