@@ -69,7 +69,7 @@ jobs:
           cache: false
       - uses: azure/setup-helm@v4
       - run: tests/cluster/build kind >>"$GITHUB_PATH"
-      - run: make e2e
+      - run: make e2e upgrade
         env:
           EVENLOAD_E2E_CLUSTER: kind
       - name: The way in for a new user, twice over

@@ -41,8 +41,11 @@ class Cluster(ABC):
     def down(self) -> None: ...
 
     @abstractmethod
+    def load_image(self, context: Path, image: str) -> None:
+        """Build the folder's Dockerfile, and put the image on every node."""
+
     def load_evenload(self) -> None:
-        """Build the checkout's image, and put it on every node as IMAGE."""
+        self.load_image(ROOT, IMAGE)
 
     @abstractmethod
     def prepare_monitoring(self) -> list[str]:
@@ -105,8 +108,8 @@ class NamespaceCluster(Cluster):
     def down(self) -> None:
         output_of(self.SCRIPT, "down")
 
-    def load_evenload(self) -> None:
-        output_of(self.SCRIPT, "image", ROOT, IMAGE)
+    def load_image(self, context: Path, image: str) -> None:
+        output_of(self.SCRIPT, "image", context, image)
 
     def prepare_monitoring(self) -> list[str]:
         """Nothing can be pulled here: Prometheus is built from source, and Grafana left out."""
@@ -138,8 +141,8 @@ class KindCluster(Cluster):
     def down(self) -> None:
         output_of(*self.SCRIPT, "down")
 
-    def load_evenload(self) -> None:
-        output_of(*self.SCRIPT, "image")
+    def load_image(self, context: Path, image: str) -> None:
+        output_of(*self.SCRIPT, "image", context, image)
 
     def prepare_monitoring(self) -> list[str]:
         return []

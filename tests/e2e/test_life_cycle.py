@@ -3,53 +3,19 @@
 import json
 import re
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from evenload import names
 from evenload.placement.quantity import parse_quantity
-from tests.cluster.clusters import CHART, IMAGE, ROOT
+from tests.cluster.clusters import CHART, ROOT
 from tests.cluster.processes import program
 from tests.e2e.dashboard import queries
 from tests.e2e.prometheus import Prometheus
+from tests.e2e.release import helm_test, node_names, own_pods, settles
 
 JOB = "evenload/evenload"
 DASHBOARD = json.loads((CHART / "files/dashboard.json").read_text())
-NO_AGENT = "test.evenload.io/no-agent"  # labelling a node with this stops its agent
-TERMS = [{"matchExpressions": [{"key": NO_AGENT, "operator": "DoesNotExist"}]}]
-STOPPABLE_AGENTS = "--set-json=agent.affinity.nodeAffinity=" + json.dumps(
-    {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": TERMS}}
-)
-
-
-def settles(observe, expected, timeout=300):
-    """Polls slowly, as each look starts a kubectl on the machine whose load is being measured."""
-    deadline = time.monotonic() + timeout
-    while (seen := observe()) != expected and time.monotonic() < deadline:
-        time.sleep(2)
-    assert seen == expected
-
-
-def own_pods(cluster):
-    return cluster.items("pods", "--namespace=evenload", "--selector=app.kubernetes.io/component in (agent,operator)")
-
-
-def node_names(cluster):
-    return [node["metadata"]["name"] for node in cluster.items("nodes")]
-
-
-def status(cluster):
-    return json.loads(cluster.run(program("evenload"), "status", "evenload", "-o", "json"))["releases"][0]
-
-
-def await_all_agents(cluster):
-    ready = dict.fromkeys(node_names(cluster), "ready")
-    settles(lambda: {node["name"]: node["agent"] for node in status(cluster)["nodes"]}, ready)
-
-
-def helm_test(cluster, release="evenload"):
-    cluster.run("helm", "test", release, "--namespace=evenload")
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +25,7 @@ def installed(cluster):
 
 @pytest.fixture(scope="module")
 def prometheus(cluster, installed):
-    cluster.run(ROOT / "hack/deploy", STOPPABLE_AGENTS, *cluster.prepare_monitoring())
+    cluster.run(ROOT / "hack/deploy", *cluster.prepare_monitoring())
     return Prometheus(cluster)
 
 
@@ -78,48 +44,6 @@ def test_the_example_job_completes_by_consensus(cluster, installed):
         program("evenload"), "explain", pods[0]["metadata"]["name"]
     )
     assert {pod["status"]["containerStatuses"][0]["restartCount"] for pod in own_pods(cluster)} == {0}
-
-
-def test_a_rolling_upgrade_under_load_loses_no_pod_and_keeps_the_certificates(cluster, installed):
-    def certificates():
-        secrets = cluster.items("secrets", "--namespace=evenload", "--field-selector=type=kubernetes.io/tls")
-        return [secret["data"] for secret in secrets]
-
-    def upgrade():
-        cluster.install(STOPPABLE_AGENTS, "--set=operator.podAnnotations.upgraded=yes")
-        for workload in "daemonset/evenload-agent", "deployment/evenload-operator":
-            cluster.kubectl("rollout", "status", workload, "--namespace=evenload", "--timeout=5m")
-        settles(lambda: old_pods & {pod["metadata"]["uid"] for pod in own_pods(cluster)}, set())
-
-    pod = {
-        "apiVersion": "v1",
-        "kind": "Pod",
-        "metadata": {"generateName": "stream-", "labels": {"stream": ""}, "annotations": {names.CPU_CYCLES: "50M"}},
-        "spec": {
-            "schedulerName": "evenload",
-            "restartPolicy": "Never",
-            "containers": [{"name": "work", "image": IMAGE, "command": ["true"]}],
-        },
-    }
-    old_pods = {pod["metadata"]["uid"] for pod in own_pods(cluster)}
-    old_certificates = certificates()
-    sent = 0
-    with ThreadPoolExecutor(1) as pool:
-        upgrading = pool.submit(upgrade)
-        while not upgrading.done():
-            cluster.create(pod)
-            sent += 1
-            time.sleep(1)
-        upgrading.result()
-    settles(
-        lambda: [pod["status"]["phase"] for pod in cluster.items("pods", "--selector=stream")], ["Succeeded"] * sent
-    )
-    assert len(old_certificates) == 2
-    assert certificates() == old_certificates
-    await_all_agents(cluster)
-    helm_test(cluster)
-    print(f"{sent} pods were sent during the upgrade")
-    cluster.kubectl("delete", "pods", "--selector=stream", "--wait=false")
 
 
 def test_the_plotted_utilisation_is_the_kernels(cluster, prometheus):
@@ -155,13 +79,21 @@ def test_the_alerts_read_metrics_that_exist_and_none_fires(prometheus):
     rules = prometheus.get("rules")["groups"][0]["rules"]
     assert {rule["health"] for rule in rules} == {"ok"}
     read = {metric for rule in rules for metric in re.findall(r"evenload_\w+", rule["query"])}
-    assert read - set(prometheus.get("label/__name__/values")) == set()
+    assert read - set(prometheus.get("label/__name__/values")) <= {"evenload_node_off_limits"}  # only with taints
+    components = prometheus.get("query", query="count by (component) (evenload_certificate_expiry_timestamp_seconds)")
+    assert {line["metric"]["component"] for line in components["result"]} == {"agent", "operator"}
     assert "firing" not in prometheus.alerts().values()
 
 
 @pytest.fixture(scope="module")
 def stopped_agent(cluster, prometheus):
-    cluster.kubectl("label", "node", node_names(cluster)[-1], f"{NO_AGENT}=")
+    """Its pod stays, with an image that is not there."""
+    where = (
+        "--selector=app.kubernetes.io/component=agent",
+        f"--field-selector=spec.nodeName={node_names(cluster)[-1]}",
+    )
+    (pod,) = cluster.items("pods", "--namespace=evenload", *where)
+    cluster.kubectl("set", "image", "--namespace=evenload", f"pod/{pod['metadata']['name']}", "agent=localhost/absent")
     settles(lambda: "EvenloadAgentsDown" in prometheus.alerts(), True)
 
 
@@ -177,6 +109,12 @@ def test_a_second_release_without_host_cgroups_works_beside_the_first(cluster, i
 
 def test_a_stopped_agent_fires_its_alert(prometheus, stopped_agent):
     settles(lambda: [name for name, state in prometheus.alerts().items() if state == "firing"], ["EvenloadAgentsDown"])
+
+
+def test_a_node_that_should_have_no_agent_fires_no_alert(cluster, prometheus, stopped_agent):
+    cluster.kubectl("label", "node", node_names(cluster)[-1], "type=virtual-kubelet")
+    settles(lambda: "EvenloadAgentsDown" in prometheus.alerts(), False)
+    assert prometheus.get("query", query='evenload_agents{state="missing"} == 1')["result"]
 
 
 def test_uninstalling_leaves_nothing_behind(cluster, installed):
