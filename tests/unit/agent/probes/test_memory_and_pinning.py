@@ -5,7 +5,7 @@ import pytest
 
 from evenload.agent.probes import choose_probes
 from evenload.agent.probes.memory import cgroup_memory_bytes, machine_memory_bytes
-from tests.unit.agent.probes.test_probes import BURSTABLE, POD_SECONDS, TERMS, Clock, plant, sampler_of
+from tests.unit.agent.probes.test_probes import BURSTABLE, GUEST_AGENT, POD_SECONDS, TERMS, Clock, plant, sampler_of
 
 MEMINFO = "MemTotal: 1000 kB\nMemFree: 100 kB\nInactive: 1 kB\nInactive(file): 300 kB\n"
 V1 = {"memory/memory.usage_in_bytes": "9000\n", "memory/memory.stat": "inactive_file 1\ntotal_inactive_file 2000\n"}
@@ -29,11 +29,11 @@ def reading_of(root):
 @pytest.mark.parametrize(
     ("tree", "cgroup_files", "meminfo", "working_set"),
     [
-        ("constructed-systemd-v2", V2, MEMINFO, 600 * 1024),
-        ("constructed-systemd-v2", {}, "MemTotal: lots\n", None),
+        ("guest-systemd-v2", V2, MEMINFO, 600 * 1024),
+        ("guest-systemd-v2", {}, "MemTotal: lots\n", None),
         ("constructed-kind-v1", V1, MEMINFO, 7000),
-        ("constructed-kind-v2", V2, MEMINFO, 5000),
-        ("constructed-kind-v2", V2 | {"memory.stat": "anon 5\n"}, MEMINFO, None),  # never the host's
+        ("guest-nested-v2", V2, MEMINFO, 5000),
+        ("guest-nested-v2", V2 | {"memory.stat": "anon 5\n"}, MEMINFO, None),  # never the host's
     ],
 )
 def test_memory_is_the_nodes_own_working_set_or_unknown(tmp_path, tree, cgroup_files, meminfo, working_set):
@@ -50,7 +50,7 @@ def test_the_real_kernel_counts_at_least_the_memory_that_we_hold():
     assert (cgroup_memory_bytes(Path("/sys/fs/cgroup")) or float("inf")) > len(held)
 
 
-@pytest.mark.parametrize("tree", ["constructed-systemd-v1", "constructed-systemd-v2", "constructed-cgroupfs-v2"])
+@pytest.mark.parametrize("tree", ["constructed-systemd-v1", "guest-systemd-v2", "guest-cgroupfs-v2"])
 @pytest.mark.parametrize(
     ("guaranteed", "others", "pinned"),
     [("2-6,7", "0-1", 6), ("0-1", "0-1", 0), ("0-7", "0-7", 0), ("two", "0-1", 0)],
@@ -60,8 +60,8 @@ def test_only_cores_that_no_other_pod_may_use_are_pinned(tmp_path, tree, guarant
     plant(tmp_path, tree)
     _, pods = choose_probes(tmp_path / "cgroup", tmp_path / "proc", "auto")
     paths = pods.paths()
-    assert ([len(each) for each in paths], BURSTABLE in paths[1], {*paths[0], *paths[1]}) == (
-        [1, 2],
+    assert (len(paths[0]), BURSTABLE in paths[1], {*paths[0], *paths[1]} - {GUEST_AGENT}) == (
+        1,
         True,
         {*POD_SECONDS},
     )

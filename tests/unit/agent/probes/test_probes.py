@@ -15,6 +15,7 @@ from evenload.load.work import PodEntry
 TREES = Path(__file__).parent / "trees"
 TERMS = Terms(cores=8, hz_override=None, mean_hz=2e9, horizon=60)
 BURSTABLE = "0627eb37-d186-408e-9ad2-c37022e3c40c"
+GUEST_AGENT = "5f1c0de5-7b0e-4c55-9a3d-2f6a1b8e4d90"
 POD_SECONDS = {
     "a169e372-cc00-4038-9dc7-de5ea8addc52": 0.034043,
     BURSTABLE: 0.0350518,
@@ -43,11 +44,8 @@ def sampler_of(root, probe="auto", clock=time.monotonic):
     ("tree", "source"),
     [
         ("test-cluster-node", "cgroup-v1"),
-        ("constructed-kind-v2", "cgroup-v2"),
         ("constructed-kind-v1", "cgroup-v1"),
-        ("constructed-systemd-v2", "proc-stat+cgroup-v2"),
         ("constructed-systemd-v1", "proc-stat+cgroup-v1"),
-        ("constructed-cgroupfs-v2", "proc-stat+cgroup-v2"),
     ],
 )
 def test_each_layout_is_recognised_and_its_pods_found(tmp_path, tree, source):
@@ -56,6 +54,22 @@ def test_each_layout_is_recognised_and_its_pods_found(tmp_path, tree, source):
     node, pods = choose_probes(tmp_path / "cgroup", tmp_path / "proc", "cgroup")
     assert node.cpu_seconds() == pytest.approx(1.196488, abs=1e-6)
     assert pods.cpu_seconds() == pytest.approx(POD_SECONDS, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("layout", "source"),
+    [("systemd", "proc-stat+cgroup-v2"), ("cgroupfs", "proc-stat+cgroup-v2"), ("nested", "cgroup-v2")],
+)
+def test_each_layout_of_a_real_kubelet_on_cgroup_v2(tmp_path, layout, source):
+    def seconds_in(pattern):
+        (counter,) = tmp_path.glob(f"{pattern}/cpu.stat")
+        return int(counter.read_text().split()[1]) / 1e6
+
+    plant(tmp_path, f"guest-{layout}-v2")
+    assert sampler_of(tmp_path).load_source == source
+    node, pods = choose_probes(tmp_path / "cgroup", tmp_path / "proc", "cgroup")
+    assert node.cpu_seconds() == seconds_in("cgroup")
+    assert pods.cpu_seconds() == {uid: seconds_in(f"**/*pod{uid[:8]}*") for uid in (*POD_SECONDS, GUEST_AGENT)}
 
 
 def test_the_v2_files_that_a_real_kernel_wrote_agree_with_its_v1_files(tmp_path):
@@ -73,7 +87,7 @@ def test_a_whole_machine_is_read_from_proc_stat(tmp_path):
 
 
 def test_our_own_containers_cgroup_is_not_taken_for_the_node(tmp_path):
-    plant(tmp_path, "constructed-kind-v2")
+    plant(tmp_path, "guest-nested-v2")
     shutil.rmtree(tmp_path / "cgroup/kubelet.slice")
     assert sampler_of(tmp_path).load_source == "proc-stat"
 
@@ -126,7 +140,7 @@ def test_a_counter_that_vanishes_gives_no_reading_until_it_is_back(tmp_path, cap
 
 
 def test_a_pods_use_is_reported_from_its_cgroup(tmp_path):
-    plant(tmp_path, "constructed-kind-v2")
+    plant(tmp_path, "guest-nested-v2")
     clock = Clock()
     sampler = sampler_of(tmp_path, clock=clock)
     sampler.track([PodEntry(BURSTABLE, None, 0.1, 0.0)], [], replace=True)
