@@ -71,9 +71,9 @@ def seconds_until_bound(pod):
     ("command", "image", "takes_new_defaults"),
     [
         (["upgrade", CHART, "--reuse-values", "--set=image.tag=dev"], IMAGE, False),
-        (["rollback", "1"], OLD_IMAGE, False),
+        (["rollback"], OLD_IMAGE, False),
         (["upgrade", CHART, OWN_VALUES, "--set=image.tag=dev"], IMAGE, True),
-        (["rollback", "3"], OLD_IMAGE, False),
+        (["rollback", "0"], OLD_IMAGE, False),  # 0 is the previous revision too
     ],
     ids=["upgrade with --reuse-values", "roll back", "upgrade with the new defaults", "roll back again"],
 )
