@@ -57,6 +57,11 @@ scheduling:
   # Bindings in flight at once. Raising it binds faster, up to what the API server allows.
   bindConcurrency: 32
 
+preemption:
+  # Whose pods may be deleted for a pod of higher priority that fits nowhere: none, own (this scheduler's) or all.
+  # Anything but none gives the operator the right to delete any pod in the cluster.
+  victims: none
+
 logging:
   # debug, info, warning or error.
   level: info

@@ -55,6 +55,7 @@ class Service:
         self._metrics = Metrics()
         self._api = Api(credentials, self._metrics.api_failed)
         self._lease_api = Api(credentials, self._metrics.api_failed)
+        self._probing_api = Api(credentials, lambda code: None)
         self._lease = Lease(self._lease_api, options.namespace, options.name, options.identity, options.lease_duration)
         self._writes = LeaderWrites(self._api, self._lease)
         self._events = Events(self._api, options.settings.scheduler_name, options.identity)
@@ -69,7 +70,7 @@ class Service:
             self._api, self._writes, options.namespace, f"{options.name}-estimates", self._scheduler.estimates
         )
         self._scheduler.sick_nodes.on_sick = self._report_sick_node
-        ended = EndedPods(self._scheduler.sick_nodes)
+        ended = EndedPods(self._scheduler.sick_nodes, self._scheduler.pod_succeeded)
         selector = ended_selector(options.settings.scheduler_name)
         self._ended_pods = ListWatch(self._api, collection("Pod"), ended, options.watch_timeout, selector)
         self._waiting = PodHandoff(self._scheduler)
@@ -77,6 +78,7 @@ class Service:
         pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)
         self._slips = pods.slips
         self._inventory = Inventory(self._api, self._scheduler, pods, options.watch_timeout)
+        self._inventory.add_groups_and_budgets(self._probing_api, budgets=options.settings.preemption != "none")
         self._intake = Intake(
             credentials,
             options.settings.scheduler_name,
@@ -122,6 +124,7 @@ class Service:
         await self._agents.stop()
         await self._api.close()
         await self._lease_api.close()
+        await self._probing_api.close()
 
     def _take_signals(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -12,6 +12,16 @@ WORKLOAD = "evenload.io/workload"
 # Read by the chart's admission policy: a scheduler's name on a namespace opts it in, and `none` on a pod opts that out.
 SCHEDULER_LABEL = "evenload.io/scheduler"
 
+# A pod's group: two labels, or else a label or spec.schedulingGroup that names a PodGroup of one of two kinds.
+GROUP_NAME = "pod-group.scheduling.sigs.k8s.io/name"
+GROUP_SIZE = "pod-group.scheduling.sigs.k8s.io/min-available"
+PLUGINS_GROUP_LABEL = "scheduling.x-k8s.io/pod-group"
+PLUGINS_GROUP = "PodGroup.scheduling.x-k8s.io"
+NATIVE_GROUP = "PodGroup.scheduling.k8s.io"
+
+# Written on a pod with its nomination: how often pods have been deleted for it.
+PREEMPTIONS = "evenload.io/preemptions"
+
 # Written on a pod by its Binding.
 ROUND = "evenload.io/round"
 LEVEL = "evenload.io/level"
@@ -39,11 +49,13 @@ UNSUPPORTED = "UnsupportedFeature"
 WAITING_FOR_CAPACITY = "WaitingForCapacity"
 WAITING_FOR_AGENTS = "WaitingForAgents"
 WAITING_FOR_VOLUMES = "WaitingForVolumes"
+WAITING_FOR_GROUP = "WaitingForGroup"
 SCHEDULER_ERROR = "SchedulerError"
 QUEUED = "Queued"  # it only waits for its bucket. This one is counted in metrics and status, and written on no pod
 
 # Reasons of Warning events, beside FailedScheduling.
 INVALID_ANNOTATION = "InvalidAnnotation"
+INVALID_GROUP = "InvalidGroup"
 DEADLINE_AT_RISK = "DeadlineAtRisk"
 NODE_FAILS_PODS = "NodeFailsPods"  # on the node
 INVALID_SCHEDULER_NAME = "InvalidSchedulerName"

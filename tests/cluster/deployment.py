@@ -80,7 +80,8 @@ class Operator:
 
 
 class Deployment:
-    def __init__(self, plane: ControlPlane) -> None:
+    def __init__(self, plane: ControlPlane, helm_flags: Sequence[str] = ()) -> None:
+        self._helm_flags = helm_flags
         self.plane = plane
         self.client = plane.client
         self.agents: dict[str, Process] = {}
@@ -89,7 +90,7 @@ class Deployment:
 
     def __enter__(self) -> Self:
         command = [program("helm"), "template", NAME, CHART, "-n", NAMESPACE, "--kubeconfig", self.plane.kubeconfig()]
-        rendered = [obj for obj in yaml.safe_load_all(subprocess.check_output(command)) if obj]
+        rendered = [obj for obj in yaml.safe_load_all(subprocess.check_output([*command, *self._helm_flags])) if obj]
         templates = {
             obj["kind"]: obj["spec"]["template"] for obj in rendered if obj["kind"] in ("Deployment", "DaemonSet")
         }

@@ -36,12 +36,14 @@ def main(arguments=None):
                 print(f"{outcome}Again: python -m tests.simulator --pods 1 --seed {seed}\n", flush=True)
             else:
                 totals.update(pods=outcome.pods, bindings=outcome.bindings, steps=outcome.steps)
+                totals.update(victims=outcome.victims, groups=outcome.groups)
                 events += outcome.events
     for kind, count in events.most_common():
         print(f"{count:>9,} × {kind.replace('_', ' ')}")
     print(
         f"{len(seeds):,} runs, {totals['failed']:,} failed. {totals['pods']:,} pods, {totals['bindings']:,} bindings, "
-        f"{totals['steps']:,} steps; {time.monotonic() - began:.0f} s"
+        f"{totals['victims']:,} victims, {totals['groups']:,} groups, {totals['steps']:,} steps; "
+        f"{time.monotonic() - began:.0f} s"
     )
     return 1 if totals["failed"] else 0
 

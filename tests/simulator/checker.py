@@ -1,12 +1,13 @@
 """What must hold after each step, at each binding and at the end. It judges by what the scheduler has been told."""
 
+import itertools
 from collections import Counter, defaultdict
 
 from evenload.placement import rules
 from evenload.scheduling.queue.states import WITH_ROOM, State
 from tests.simulator.objects import OURS
 
-_STANDING_TASKS = 7  # the scheduler's own loops, and the simulator's
+_STANDING_TASKS = 8  # the scheduler's own loops, and the simulator's
 
 
 class BreachError(BaseException):
@@ -16,7 +17,10 @@ class BreachError(BaseException):
 class Checker:
     def __init__(self, scheduler, server, loop):
         self.states_seen = set()
+        self.groups = 0  # that began to be bound
         self._scheduler = scheduler
+        self._promises = scheduler._nominations.by_uid
+        self._judged_preemption = set()
         self._pending = scheduler._pending
         self._binder = scheduler._binder
         self._server = server
@@ -35,7 +39,8 @@ class Checker:
         self._nothing_parked_fits(by_state)
         # Beside the standing loops, a task that is blocked must be blocked on a write.
         blocked = sum(task._fut_waiter is not None for task in self._loop.tasks)
-        if blocked > _STANDING_TASKS + self._server.writes_under_way:
+        preemptions = len(self._scheduler._removals._tasks._running)  # each waits for its own writes
+        if blocked > _STANDING_TASKS + self._server.writes_under_way + preemptions:
             raise BreachError(f"tasks leak: {blocked} are blocked")
 
     def _one_state_each(self, by_state):
@@ -44,6 +49,7 @@ class Checker:
         with_room = {uid for state in WITH_ROOM for uid in by_state.get(state, ())}
         admitted = {uid for uid, pod in server.handoff.by_uid.items() if pod.admitted}
         bindings = {uid for state in (State.RESERVED, State.BINDING) for uid in by_state.get(state, ())}
+        parked = (*by_state.get(State.PARKED, ()), *by_state.get(State.PARKED_ON_PEERS, ()))
         facts = {
             "a pod is in two states": len(stated) == len(set(stated)),
             "a pending pod has no state": pending.entries.keys() <= set(stated),
@@ -53,6 +59,8 @@ class Checker:
                 pending._bucket.uids.keys() == set(by_state.get(State.QUEUED, ()))
             ),
             "a reservation and its pod's state disagree": self._binder.reservations.keys() == with_room,
+            "a pod that has left is still promised room": self._promises.keys() <= admitted,
+            "a parked pod is promised room": not self._promises.keys() & set(parked),
             "a pod waits for a binding that nobody will send": bindings <= self._binder._order.jobs.keys(),
         }
         for problem, holds in facts.items():
@@ -83,13 +91,20 @@ class Checker:
         if self._pending.has_arrivals():
             return
         parked = (*by_state.get(State.PARKED, ()), *by_state.get(State.PARKED_ON_PEERS, ()))
-        for pod in {(pod := self._pending.entries[uid].pod).shape: pod for uid in parked}.values():
-            if rules.feasible(pod, self._scheduler.cluster).any():
+        pods = [self._pending.entries[uid].pod for uid in (*parked, *by_state.get(State.NOMINATED, ()))]
+        for pod in {(pod.shape, pod.uid in self._promises and pod.uid): pod for pod in pods}.values():
+            if pod.group is None and rules.feasible(pod, self._scheduler.cluster).any():
                 raise BreachError(f"{pod.uid} is parked and fits, and nothing will wake it")
 
     def on_send(self, sent, decision):
+        self._judge(self._judge_binding, sent, decision)
+
+    def on_preempt(self, victim, preemptor, node):
+        self._judge(self._judge_victim, victim, preemptor, node)
+
+    def _judge(self, judge, *write):
         try:
-            self._judge_binding(sent, decision)
+            judge(*write)
         except BreachError as error:
             self._loop.call_exception_handler({"exception": error})  # ends the run, whatever the scheduler would catch
 
@@ -102,6 +117,54 @@ class Checker:
             raise BreachError(f"{sent.uid} is known to be gone or bound")
         if problem := self._problem(pod, decision.node):
             raise BreachError(f"{pod.uid} was sent to {decision.node}, {problem}")
+        if pod.group:
+            self._judge_member(pod)
+
+    def _judge_member(self, pod):
+        """While none of a group's bindings is under way, the next may be sent only if enough can follow it."""
+        server, members = self._server, self._members(pod)
+        if any(other.uid in server.sent or other.uid in server.on_the_wire for other in members):
+            return
+        bound = [other for other in members if other.node]
+        reserved = {
+            other: each.decision.node
+            for other in members
+            if (each := self._binder.reservations.get(other.uid))
+            and self._pending.states.of(other.uid) is not State.AWAITING_VOLUMES
+            and not other.node
+        }
+        ready = [other for other, node in reserved.items() if not self._problem(other, node)]
+        if len(bound) + len(ready) < pod.group_size:
+            raise BreachError(f"{pod.uid} was sent, and its group has only {len(bound) + len(ready)} pods with room")
+        self.groups += not bound
+
+    def _members(self, pod):
+        return [other for other in self._server.told_pods.values() if other.group == pod.group and not other.deleting]
+
+    def _judge_victim(self, sent, preemptor, node):
+        server, removals = self._server, self._scheduler._removals
+        victim, setting = server.told_pods[sent.uid], self._scheduler._settings.preemption
+        if victim.priority >= preemptor.priority:
+            raise BreachError(f"{victim.uid} was preempted for a pod of no higher priority")
+        if setting == "none" or (setting == "own" and victim.scheduler != OURS) or victim.owner == "DaemonSet":
+            raise BreachError(f"{victim.uid} may not be preempted")
+        # Deletions cannot be made at one instant, so a preemption is judged when it begins.
+        preemption = removals.doomed[victim.uid]
+        if preemption in self._judged_preemption:
+            return
+        self._judged_preemption.add(preemption)
+        pod = server.told_pods.get(preemptor.uid)
+        if pod is None or pod.node or pod.never_preempts or server.nominations.get(pod.uid) != node:
+            raise BreachError(f"{victim.uid} was preempted for {preemptor.uid}, which is not nominated for {node}")
+        leaving = {uid for uid, other in server.told_pods.items() if other.deleting or uid in removals.doomed}
+        mates = [other for other in self._members(pod) if pod.group and not other.gated]
+        if len(mates) < pod.group_size:
+            raise BreachError(f"{victim.uid} was preempted for a group that is not complete")
+        for choice in preemption.choices:
+            if problem := self._problem(server.told_pods[choice.pod.uid], choice.node, leaving):
+                raise BreachError(
+                    f"{victim.uid} dies for {choice.pod.uid}, which cannot go to {choice.node}, {problem}"
+                )
 
     def at_rest(self):
         """Long after the last fault, and longer than load may delay a pod."""
@@ -111,10 +174,27 @@ class Checker:
             if pod.scheduler == OURS and not pod.node:
                 if pod.uid not in self._scheduler.reasons():
                     raise BreachError(f"{pod.uid} waits, and was not told why")
-                if nodes := [name for name in self._server.nodes if not self._problem(pod, name)]:
+                if pod.nominated and pod.uid not in self._promises:
+                    raise BreachError(f"{pod.uid} has a stale nomination")
+                if pod.group and (needed := pod.group_size - sum(bool(each.node) for each in self._members(pod))) > 0:
+                    self._group_cannot_go(pod, needed)
+                elif nodes := [name for name in self._server.nodes if not self._problem(pod, name, at_rest=True)]:
                     raise BreachError(f"{pod.uid} fits on {nodes[0]}, and waits: {self._scheduler.reasons()[pod.uid]}")
 
-    def _problem(self, pod, name):
+    def _group_cannot_go(self, pod, needed):
+        waiting = [other for other in self._members(pod) if not other.node]
+        for pods in itertools.combinations(waiting, needed):
+            if self._fit_together(pods, {}):
+                raise BreachError(f"{pod.group} fits, and waits: {self._scheduler.reasons()[pod.uid]}")
+
+    def _fit_together(self, pods, trial):
+        return not pods or any(
+            self._fit_together(pods[1:], trial | {pods[0].uid: name})
+            for name in self._server.nodes
+            if not self._problem(pods[0], name, trial=trial, at_rest=True)
+        )
+
+    def _problem(self, pod, name, leaving=(), trial=None, at_rest=False):
         """Why the pod may not go to the node, by rules of the checker's own."""
         server = self._server
         node = server.told_nodes.get(name)
@@ -122,16 +202,28 @@ class Checker:
             return "which it may not use"
         on = defaultdict(list)
         for other in server.told_pods.values():
-            on[other.node or server.sent.get(other.uid)].append(other)
-        awaited = [other for other in on.pop(None, ()) if _room_is_kept(other, node, pod)]
+            if other.uid != pod.uid and other.uid not in leaving:
+                on[other.node or server.sent.get(other.uid) or (trial or {}).get(other.uid)].append(other)
+        unbound = on.pop(None, ())
+        awaited = [other for other in unbound if _room_is_kept(other, node, pod)]
+        promised = [other for other in unbound if self._is_promised(other, name, pod, at_rest)]
+        awaited += promised
         if sum(other.millicores for other in (pod, *on[name], *awaited)) > node.millicores:
             return "which it overfills"
-        if any(other.app == pod.avoids or other.avoids == pod.app for other in on[name]):
+        if any(other.app == pod.avoids or other.avoids == pod.app for other in (*on[name], *promised)):
             return "against an anti-affinity"
         hosts = {host for host in server.told_nodes for other in on[host] if other.app == pod.follows}
         if pod.follows and name not in hosts and (hosts or pod.app != pod.follows):
             return "away from the pod that it must follow"
         return None
+
+    def _is_promised(self, other, name, pod, at_rest):
+        """A nomination holds against any binding. The room that is gathered for a group only excuses a wait."""
+        if other.priority < pod.priority or other.uid not in self._promises or self._promises[other.uid].node != name:
+            return False
+        if at_rest:
+            return not pod.group or other.group != pod.group
+        return self._server.nominations.get(other.uid) == name and other.uid not in self._binder.reservations
 
 
 def _room_is_kept(other, node, pod):

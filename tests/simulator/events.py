@@ -35,8 +35,12 @@ class Events:
         self._meters = meters
         self._dice = dice
         self._numbers = itertools.count()
+        self._members_to_come = []
+        self._priorities = dice.choice([(0, 0, 0, 10), (0, 0, 5, 10, 20)])
         usual = {
             self.create: 8,
+            self.create_group: 1,
+            self.add_member: 2,
             self.end: 5,
             self.edit: 3,
             self.delete: 1,
@@ -61,7 +65,8 @@ class Events:
             name=f"pod-{number}",
             millicores=dice.choice([100, 250, 500, 1000, 1000, 3000]),
             app=dice.choice(_APPS),
-            priority=dice.choice([0, 0, 0, 10]),
+            priority=dice.choice(self._priorities),
+            never_preempts=bool(self._seldom([True])),
             owner=dice.choice(["", "Job", "Job", "ReplicaSet"]),
             avoids=self._seldom(_APPS),
             follows=self._seldom(_APPS),
@@ -77,6 +82,26 @@ class Events:
         for copy in range(copies):
             self._add(replace(pod, uid=f"{pod.uid}-{copy}", name=f"{pod.name}-{copy}"))
         return True
+
+    def create_group(self):
+        """Its pods differ in size and pool. Some come at once, and the others later."""
+        dice, name = self._dice, f"group-{next(self._numbers)}"
+        size = dice.choice([2, 2, 3, 5])
+        shared = {"priority": dice.choice(self._priorities), "owner": dice.choice(["", "Job"]), "group": name}
+        for index in range(size + dice.choice([0, 0, 0, 1])):
+            member = f"{name}-{index}"
+            pod = SimPod(member, member, dice.choice([250, 1000, 1000, 2000]), dice.choice(_APPS), **shared)
+            odd = {"only_on": self._seldom(list(self._meters)), "claim": self._seldom([member])}
+            self._members_to_come.append(replace(pod, group_size=size, avoids=self._seldom(_APPS), **odd))
+        while dice.random() < 0.8 and self.add_member():
+            pass
+        return True
+
+    def add_member(self):
+        if self._members_to_come:
+            self._add(self._members_to_come.pop(0))
+            return True
+        return False
 
     def create_theirs(self):
         name, only_on = f"theirs-{next(self._numbers)}", self._dice.choice(["", *self._meters])
@@ -94,7 +119,9 @@ class Events:
     def recreate(self):
         pod = self._some(lambda pod: pod.scheduler == OURS and not pod.claim)
         if self._remove(pod):
-            self._add(replace(pod, uid=f"uid-{next(self._numbers)}", node="", nominated=""))
+            self._add(
+                replace(pod, uid=f"uid-{next(self._numbers)}", node="", nominated="", deleting=False, preemptions=0)
+            )
         return pod
 
     def edit(self):

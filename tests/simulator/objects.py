@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from evenload import names
+
 HOST = "kubernetes.io/hostname"
 OURS, THEIRS = "evenload", "default-scheduler"
 _REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
@@ -38,6 +40,11 @@ class SimPod:
     claim: str = ""
     gated: bool = False
     annotations: tuple = ()
+    group: str = ""
+    group_size: int = 0
+    never_preempts: bool = False
+    deleting: bool = False
+    preemptions: int = 0
     node: str = ""
     nominated: str = ""
     version: int = 0
@@ -51,6 +58,12 @@ class SimPod:
             "annotations": dict(self.annotations),
             "resourceVersion": str(self.version),
         }
+        if self.group:
+            metadata["labels"] |= {names.GROUP_NAME: self.group, names.GROUP_SIZE: str(self.group_size)}
+        if self.deleting:
+            metadata["deletionTimestamp"] = "2100-01-01T00:00:00Z"
+        if self.preemptions:
+            metadata["annotations"][names.PREEMPTIONS] = str(self.preemptions)
         if self.owner:
             metadata["ownerReferences"] = [{"kind": self.owner, "name": self.owner.lower(), "controller": True}]
         container = {"name": "main", "resources": {"requests": {"cpu": f"{self.millicores}m"}}}
@@ -60,6 +73,8 @@ class SimPod:
             spec["affinity"] = affinity
         if self.claim:
             spec["volumes"] = [{"name": "data", "persistentVolumeClaim": {"claimName": self.claim}}]
+        if self.never_preempts:
+            spec["preemptionPolicy"] = "Never"
         if self.gated:
             spec["schedulingGates"] = [{"name": "example.com/hold"}]
         return {"metadata": metadata, "spec": spec, "status": {"nominatedNodeName": self.nominated}}

@@ -13,7 +13,7 @@ from evenload.scheduling.settings import Settings
 from tests.simulator.agents import SlowAgents
 from tests.simulator.checker import BreachError, Checker
 from tests.simulator.events import Events, Faults
-from tests.simulator.objects import THEIRS, SimNode
+from tests.simulator.objects import OURS, THEIRS, SimNode
 from tests.simulator.server import Server
 from tests.simulator.virtual_time import VirtualLoop
 
@@ -28,6 +28,8 @@ class Outcome:
     steps: int
     events: Counter
     states: set
+    victims: int
+    groups: int
 
 
 class _ErrorsAreBreaches(logging.Handler):
@@ -53,13 +55,15 @@ class Run:
             order=dice.choice(["soonest", "arrival"]),
             max_wait=_MAX_WAIT,
             fallback=dice.random() < 0.8,
+            preemption=dice.choice(["none", "own", "all"]),
         )
         self._scheduler = Scheduler(settings, self._server, self._agents, clock=self._loop.time)
         self._server.attach(self._scheduler)
         self._checker = Checker(self._scheduler, self._server, self._loop)
         self._server.on_send = self._checker.on_send
+        self._server.on_preempt = self._checker.on_preempt
         self._events = Events(self._server, self._meters, dice)
-        self._event_chance = dice.choice([0.1, 0.3, 0.3, 0.6, 0.6])
+        self._event_chance = dice.choice([0.03, 0.1, 0.3, 0.3, 0.6])
         self._steps = 0
 
     def play(self):
@@ -70,8 +74,11 @@ class Run:
             self._loop.run(self._story(), self._after_step)
         finally:
             logger.removeHandler(handler)
-        events = self._events
-        return Outcome(events.created, self._server.bindings, self._steps, events.counts, self._checker.states_seen)
+        events, server, checker = self._events, self._server, self._checker
+        seen = checker.states_seen
+        return Outcome(
+            events.created, server.bindings, self._steps, events.counts, seen, server.victims, checker.groups
+        )
 
     def _after_step(self):
         self._steps += 1
@@ -97,6 +104,9 @@ class Run:
     @contextlib.asynccontextmanager
     async def _term(self):
         self._server.deliver(everything=True)  # as a new leader catches up before it decides
+        self._server.nominations = {
+            uid: pod.nominated for uid, pod in self._server.pods.items() if pod.scheduler == OURS
+        }
         before = set(self._loop.tasks)
         async with asyncio.TaskGroup() as group:
             tasks = [

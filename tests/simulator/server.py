@@ -29,6 +29,10 @@ class Server:
         self.bindings = self.news = self.writes_under_way = 0
         self.faults = faults
         self.on_send = lambda pod, node: None
+        self.on_preempt = lambda victim, preemptor, node: None
+        self.nominations = {}  # what the scheduler has asked for, by uid
+        self.doomed = set()  # the victims whose deletion has been sent, until the watch shows them gone
+        self.victims = 0
         self._dice = dice
         self._versions = itertools.count(1)
         self._watch, self._kopf = deque(), deque()
@@ -75,12 +79,15 @@ class Server:
         self.told_pods[pod.uid] = pod
         if pod.node:
             self.sent.pop(pod.uid, None)
+            self.nominations.pop(pod.uid, None)
         self._store.put(manifest)
         self._store.reached(pod.version)
 
     def _tell_pod_gone(self, pod, version):
         del self.told_pods[pod.uid]
         self.answered.discard(pod.uid)
+        self.doomed.discard(pod.uid)
+        self.nominations.pop(pod.uid, None)
         self.sent.pop(pod.uid, None)
         self._store.drop(pod.uid)
         self._store.reached(version)
@@ -153,6 +160,34 @@ class Server:
         if uid in self.pods:
             self.put_object(objects.volume(claim))
             self.put_object(objects.claim(claim, bound=True))
+
+    def nominate(self, pod, node, preemptions):
+        self.nominations[pod.uid] = node
+        if (true := self.pods.get(pod.uid)) and not true.node:
+            self.put_pod(replace(true, nominated=node or "", preemptions=preemptions))
+
+    async def nomination_written(self, pod):
+        await self._travel()
+
+    async def preempt(self, victim, preemptor, node, *, dry_run):
+        if not dry_run:
+            self.on_preempt(victim, preemptor, node)
+        await self._travel()
+        if self._chance(self.faults.failed_writes / 8):
+            raise RefusedError("Preempting a pod failed")
+        if not dry_run and (true := self.pods.get(victim.uid)):
+            self.victims += 1
+            self.doomed.add(true.uid)
+            if true.node:
+                self.put_pod(replace(true, deleting=True))
+                asyncio.get_running_loop().call_later(self._dice.choice([0, 0.1, 3]), self._finish_deleting, true.uid)
+            else:
+                self.delete_pod(true.uid)
+        await self._travel()
+
+    def _finish_deleting(self, uid):
+        if uid in self.pods:
+            self.delete_pod(uid)
 
     def report_pending(self, pod, reason, message): ...
 

@@ -47,6 +47,9 @@ spec:
             {{- if not .Values.scheduling.fallback }}
             - --no-fallback
             {{- end }}
+            {{- with include "evenload.preempts" . }}
+            - --preemption={{ . }}
+            {{- end }}
             {{- include "evenload.commonArgs" . | nindent 12 }}
           env:
             - name: POD_NAME

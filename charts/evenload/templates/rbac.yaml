@@ -25,6 +25,19 @@ rules:
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses, csinodes, csidrivers, csistoragecapacities, volumeattachments]
     verbs: [list, watch]
+  # The sizes of gangs. Either API may be absent.
+  - apiGroups: [scheduling.k8s.io, scheduling.x-k8s.io]
+    resources: [podgroups]
+    verbs: [list, watch]
+  {{- if include "evenload.preempts" . }}
+  # Preemption. RBAC cannot confine delete to one scheduler's pods.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [list, watch]
+  {{- end }}
   # Binding. When a reply is lost, only the pod itself says whether it was bound.
   - apiGroups: [""]
     resources: [pods/binding]

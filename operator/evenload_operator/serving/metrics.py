@@ -23,9 +23,11 @@ PENDING_REASONS = (
     names.WAITING_FOR_CAPACITY,
     names.WAITING_FOR_AGENTS,
     names.WAITING_FOR_VOLUMES,
+    names.WAITING_FOR_GROUP,
     names.SCHEDULER_ERROR,
 )
 AGENT_STATES = ("ready", "silent", "missing")
+GROUP_STATES = ("incomplete", "complete", "part_bound")
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 _COUNTS = (1, 2, 5, 10, 20, 40, 60, 80, 100, 150, 250, 500, 1000)
 _RATIOS = (0.1, 0.25, 0.5, 0.8, 0.9, 1, 1.1, 1.25, 2, 4, 10)
@@ -45,6 +47,8 @@ class Metrics(Observer):
         self._used = self._counter("used_cycles", "Cycles used by finished pods that had declared theirs.")
         self._api_errors = self._counter("api_errors", "Failed API requests, by HTTP status or `none`.", "code")
         self._deadlines = self._counter("deadlines", "Pods with a deadline that have ended: met or missed.", "outcome")
+        self._victims = self._counter("preemption_victims", "Pods deleted for a pod of higher priority.")
+        self._preemption_failures = self._counter("preemption_failures", "Preemptions that the API server refused.")
         self._wait = self._histogram(
             "pod_wait_seconds", "How long a pod waited to be bound.", (*_SECONDS, 30, 60, 120, 300, 600, 1800)
         )
@@ -85,6 +89,12 @@ class Metrics(Observer):
     def bind_failed(self, pod: Pod) -> None:
         self._bind_failures.inc()
 
+    def pod_preempted(self, victim: Pod, preemptor: Pod) -> None:
+        self._victims.inc()
+
+    def preemption_failed(self) -> None:
+        self._preemption_failures.inc()
+
     def deadline_decided(self, pod: Pod, met: bool) -> None:
         self._deadlines.labels("met" if met else "missed").inc()
 
@@ -118,6 +128,9 @@ class LeaderGauges(Collector):
         yield _by("pending_pods", "Unbound pods, by why they wait.", "reason", dict(pending))
         cores = dict.fromkeys(PENDING_REASONS, 0.0) | status.pending_cores
         yield _by("pending_cores", "The cores that unbound pods would use, by why they wait.", "reason", cores)
+        yield GaugeMetricFamily("evenload_nominated_pods", "Pods that wait for their victims to go.", status.nominated)
+        groups = dict.fromkeys(GROUP_STATES, 0) | status.groups
+        yield _by("waiting_groups", "Groups that wait, by how far they have come.", "state", dict(groups))
         sick = {node.name: float(node.name in status.sick_nodes) for node in status.nodes}
         yield _by("node_failing_pods", "1 for a node that is used last because pods keep failing on it.", "node", sick)
         utilization = {node.name: node.utilization for node in status.nodes}

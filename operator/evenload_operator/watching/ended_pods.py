@@ -2,11 +2,13 @@
 
 import contextlib
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from evenload.placement import fields
 from evenload.placement.errors import FieldError, ObjectError
+from evenload.placement.index.containers import replace_entry
 from evenload.placement.pod import parse_pod
+from evenload.placement.spec.membership import GroupKey, parse_membership
 from evenload.scheduling.sick_nodes import SETTLED_SECONDS, SickNodes
 from evenload_operator.client.api import Json
 
@@ -18,19 +20,25 @@ def ended_selector(scheduler_name: str) -> str:
 
 
 class EndedPods:
-    """A `Store` that keeps nothing."""
+    """A `Store` that keeps only the uids of the groups' pods that have succeeded."""
 
-    def __init__(self, sick_nodes: SickNodes) -> None:
+    def __init__(
+        self, sick_nodes: SickNodes, succeeded: Callable[[str, GroupKey | None], None] = lambda uid, group: None
+    ) -> None:
+        """`succeeded` is as `Scheduler.pod_succeeded`."""
         self._sick_nodes = sick_nodes
+        self._succeeded = succeeded
+        self._groups: dict[str, GroupKey] = {}
 
     def key(self, obj: Json) -> str:
         return str(obj["metadata"]["uid"])
 
     def known(self) -> Collection[str]:
-        return ()
+        return self._groups.keys()
 
     def put(self, obj: Json) -> None:
         failed, now = obj["status"]["phase"] == "Failed", time.time()
+        self._set_group(self.key(obj), None if failed or _was_stopped(obj) else _group(obj))
         if (not failed and not self._sick_nodes.in_doubt) or _was_stopped(obj):
             return
         with contextlib.suppress(ObjectError, FieldError):
@@ -43,9 +51,20 @@ class EndedPods:
             else:
                 self._sick_nodes.ran(pod, now)
 
-    def drop(self, key: str) -> None: ...
+    def drop(self, key: str) -> None:
+        self._set_group(key, None)
 
     def reached(self, version: int) -> None: ...
+
+    def _set_group(self, uid: str, group: GroupKey | None) -> None:
+        if replace_entry(self._groups, uid, group) != group:
+            self._succeeded(uid, group)
+
+
+def _group(obj: Json) -> GroupKey | None:
+    metadata = obj["metadata"]
+    member = parse_membership(metadata.get("namespace", "default"), metadata.get("labels", {}), obj.get("spec", {}), [])
+    return member and member.key
 
 
 def _was_stopped(obj: Json) -> bool:

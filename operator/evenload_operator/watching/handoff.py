@@ -74,6 +74,8 @@ class PodHandoff:
         waiting.update(obj)
         if waiting.admitted_version:
             self._admit(obj)  # an edit cannot wait for kopf: the pod may be about to be bound as it was
+        elif obj.get("status", {}).get("nominatedNodeName"):
+            self._admit(obj)  # nor can a nominee, whose room the pods that kopf delivers first would take
         else:
             (self._overdue if uid in self._overdue else self._fresh)[uid] = obj
 

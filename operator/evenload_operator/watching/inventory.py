@@ -6,12 +6,13 @@ import logging
 from collections.abc import Collection
 
 from evenload.api_paths import collection
-from evenload.placement.cluster import Cluster
+from evenload.placement.cluster import BUDGET_KIND, GROUP_KINDS, Cluster
 from evenload.placement.errors import ObjectError
 from evenload.placement.node import parse_node
 from evenload.scheduling.scheduler import Scheduler
 from evenload_operator.client.api import Api, Json
 from evenload_operator.client.list_watch import ListWatch
+from evenload_operator.watching.optional_kind import OptionalKind
 from evenload_operator.watching.pod_store import NOT_ENDED, PodStore
 
 log = logging.getLogger(__name__)
@@ -78,12 +79,21 @@ class ObjectStore:
 
 class Inventory:
     def __init__(self, api: Api, scheduler: Scheduler, pods: PodStore, watch_seconds: float) -> None:
+        self._api, self._scheduler, self._watch_seconds = api, scheduler, watch_seconds
         self._pods = ListWatch(api, collection("Pod"), pods, watch_seconds, NOT_ENDED)
-        self._others = [
+        self._others: list[ListWatch | OptionalKind] = [
             ListWatch(api, collection("Node"), NodeStore(scheduler), watch_seconds),
             *(ListWatch(api, collection(kind), ObjectStore(scheduler, kind), watch_seconds) for kind in Cluster.KINDS),
         ]
         self.complete = asyncio.Event()
+
+    def add_groups_and_budgets(self, probing_api: Api, *, budgets: bool) -> None:
+        """Before `run`. Only preemption reads budgets, and it must not begin without them."""
+        api, scheduler, seconds = self._api, self._scheduler, self._watch_seconds
+        for kind in GROUP_KINDS:
+            self._others.append(OptionalKind(api, probing_api, collection(kind), ObjectStore(scheduler, kind), seconds))
+        if budgets:
+            self._others.append(ListWatch(api, collection(BUDGET_KIND), ObjectStore(scheduler, BUDGET_KIND), seconds))
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:

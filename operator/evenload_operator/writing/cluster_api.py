@@ -12,6 +12,7 @@ from evenload.scheduling.cluster_api import Decision, RefusedError
 from evenload_operator.client.api import Api, ApiError, Json
 from evenload_operator.client.pod_reference import pod_path
 from evenload_operator.leader.leader_writes import LeaderWrites
+from evenload_operator.writing import victims
 from evenload_operator.writing.conditions import Conditions
 from evenload_operator.writing.events import Events
 from evenload_operator.writing.usage import UsageRecords
@@ -104,6 +105,16 @@ class KubeCluster:
                 raise RefusedError(f"Preparing claim {step.claim} failed: {error}") from error
         if steps:
             self._conditions.nominate(pod, steps[0].pod_node)
+
+    def nominate(self, pod: Pod, node: str | None, preemptions: int) -> None:
+        self._conditions.nominate_preemptor(pod, node, preemptions)
+
+    async def nomination_written(self, pod: Pod) -> None:
+        if problem := await self._conditions.nomination_written(pod):
+            raise RefusedError(f"Nominating it failed: {problem}")
+
+    async def preempt(self, victim: Pod, preemptor: Pod, node: str, *, dry_run: bool) -> None:
+        await victims.preempt(self._writes, self._events, victim, preemptor, node, dry_run)
 
     def report_pending(self, pod: Pod, reason: str, message: str) -> None:
         self._conditions.report(pod, reason, message)

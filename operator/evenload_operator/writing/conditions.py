@@ -1,7 +1,8 @@
 """Tells waiting pods why they wait: the PodScheduled condition, and a FailedScheduling event with each change.
 
 The event is repeated before it expires. A pod that waits for its volumes also gets its node as nominatedNodeName, which
-keeps autoscalers from removing that node. It goes with the condition, so the next condition takes it away.
+keeps autoscalers from removing that node. It goes with the condition, so the next condition takes it away. A
+preemptor's nomination is written with its condition too, and stays until it is cleared.
 
 Each patch names the version of the pod that we last saw unbound, so the server refuses one that would follow a binding.
 """
@@ -9,6 +10,7 @@ Each patch names the version of the pod that we last saw unbound, so the server 
 import asyncio
 import logging
 import time
+from dataclasses import dataclass, field
 
 import orjson
 
@@ -29,6 +31,14 @@ FIRST_REMINDER_SECONDS = 5 * 60.0  # for a pod that an earlier leader told, we d
 MESSAGE_CHARACTERS = 32 * 1024
 
 
+@dataclass(slots=True)
+class _Nomination:
+    node: str | None
+    preemptions: int
+    done: asyncio.Event = field(default_factory=asyncio.Event)
+    problem: str | None = None
+
+
 class Conditions:
     def __init__(self, writes: LeaderWrites, events: Events) -> None:
         self._writes = writes
@@ -36,11 +46,26 @@ class Conditions:
         self._wanted: dict[str, tuple[Subject, tuple[str, str]]] = {}  # only the latest word on each pod
         self._due: asyncio.Queue[str] = asyncio.Queue()
         self._volume_nodes: dict[str, str] = {}
+        self._nominations: dict[str, _Nomination] = {}  # yet to be written
         self._reminders: dict[str, float] = {}  # when each pod's event is due again
 
     def nominate(self, pod: Subject, node: str) -> None:
         """The node to name for as long as the pod's reason is WaitingForVolumes."""
         self._volume_nodes[pod.uid] = node
+
+    def nominate_preemptor(self, pod: Subject, node: str | None, preemptions: int) -> None:
+        """It goes with the report that must follow."""
+        if replaced := self._nominations.get(pod.uid):
+            replaced.done.set()
+        self._nominations[pod.uid] = _Nomination(node, preemptions)
+
+    async def nomination_written(self, pod: Subject) -> str | None:
+        """Why the server refused it, if it did."""
+        while (nomination := self._nominations.get(pod.uid)) and not nomination.done.is_set():
+            await nomination.done.wait()
+            if nomination.problem:
+                return nomination.problem
+        return None
 
     def report(self, pod: Subject, reason: str, message: str) -> None:
         if reason == names.SCHEDULING_GATED:  # the API server writes this one itself
@@ -59,6 +84,7 @@ class Conditions:
                     tasks.create_task(self._write_due(pods))
         finally:
             self._wanted.clear()
+            self._nominations.clear()
             self._reminders.clear()
             self._due = asyncio.Queue()
 
@@ -94,19 +120,29 @@ class Conditions:
         while True:
             uid = await due.get()
             pod, condition = wanted = self._wanted[uid]
-            if not await self._write(pod, pods.by_uid.get(uid), condition):
+            nomination = self._nominations.get(uid)
+            if not await self._write(pod, pods.by_uid.get(uid), condition, nomination):
                 asyncio.get_running_loop().call_later(RETRY_SECONDS, due.put_nowait, uid)
-            elif self._wanted[uid] is wanted:
+                continue
+            if nomination is not None and self._nominations.get(uid) is nomination:
+                self._nominations.pop(uid).done.set()
+            if self._wanted[uid] is wanted:
                 del self._wanted[uid]
             else:
                 due.put_nowait(uid)
 
-    async def _write(self, pod: Subject, waiting: WaitingPod | None, condition: tuple[str, str]) -> bool:
+    async def _write(
+        self, pod: Subject, waiting: WaitingPod | None, condition: tuple[str, str], nomination: _Nomination | None
+    ) -> bool:
         """False if it should be tried again."""
-        if waiting is None or waiting.condition == condition:
+        if waiting is None or (waiting.condition == condition and nomination is None):
             return True
         try:
             patch = _patch(waiting, *condition, self._volume_nodes.get(pod.uid))
+            if nomination is not None:
+                patch["metadata"]["annotations"] = {names.PREEMPTIONS: str(nomination.preemptions)}
+                if condition[0] != names.WAITING_FOR_VOLUMES:
+                    patch["status"]["nominatedNodeName"] = nomination.node
             waiting.update(
                 orjson.loads(await self._writes.send("PATCH", f"{pod_path(pod)}/status", patch, STRATEGIC_PATCH))
             )
@@ -117,6 +153,8 @@ class Conditions:
                 await asyncio.sleep(error.retry_after)
                 return False
             log.warning("cannot set the condition of pod %s/%s: %s", pod.namespace, pod.name, error)
+            if nomination is not None:
+                nomination.problem = str(error)
         self._tell(pod, condition[1])
         return True
 

@@ -42,6 +42,9 @@ class Events:
     def scheduled(self, pod: Subject, node: str) -> None:
         self._add(pod, "Normal", "Scheduled", "Binding", f"Successfully assigned {pod.namespace}/{pod.name} to {node}")
 
+    def preempted(self, victim: Subject, preemptor: Subject, node: str) -> None:
+        self._add(victim, "Normal", "Preempted", "Preempting", f"Preempted by pod {preemptor.uid} on node {node}")
+
     def warning(self, pod: Subject, reason: str, note: str) -> None:
         self._add(pod, "Warning", reason, "Scheduling", note)
 

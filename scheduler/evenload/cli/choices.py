@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from evenload.cli.company import Company
 from evenload.cli.dry_run import look_ahead
 from evenload.cli.finish import Finish
 from evenload.manifests.snapshot import Snapshot
@@ -30,6 +31,7 @@ class Chooser:
         self._tasks = {task.pod.uid: task for task in tasks}
         self._measured_nodes = len(snapshot.used_cores.keys() & snapshot.nodes.keys())
         self.cluster = self._scheduler.cluster
+        self.company = Company(self._scheduler, snapshot)
 
     def choice(self, pod: Pod) -> Choice | None:
         """None for a pod that has ended or fits nowhere."""

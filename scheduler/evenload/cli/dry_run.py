@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from evenload import names
 from evenload.agent_client.interface import Agents
+from evenload.cli.company import GroupReport, Victim, report_groups, tell_of_successes
 from evenload.cli.errors import CommandError
 from evenload.cli.volume_controller import bind_claim
 from evenload.load import stored_estimates
@@ -37,6 +38,8 @@ class Plan:
     bindings: Sequence[tuple[Pod, Decision]]  # in bind order
     pending: Sequence[tuple[Pod, str, str]]  # with reason and message
     now: float = 0.0  # the instant that it is of, in seconds since the epoch
+    groups: Sequence[GroupReport] = ()  # as the plan leaves them
+    victims: Sequence[Victim] = ()
 
     @property
     def iterations(self) -> int:
@@ -90,6 +93,7 @@ class _DryRun(Observer):
         self._now = now
         self._snapshot = snapshot
         self._bindings: list[tuple[Pod, Decision]] = []
+        self._victims: list[Victim] = []
         self._rounds: list[RoundReport] = []
         self._first_loads: dict[str, float] = {}
         self._targets: dict[str, float] = {}  # load and budget together, in the last round that had pods
@@ -107,6 +111,7 @@ class _DryRun(Observer):
             scheduler.object_changed(obj)
         for pod in snapshot.bound():
             scheduler.pod_bound(pod)
+        tell_of_successes(scheduler, snapshot)
         return scheduler
 
     async def plan(self, sockets: bool) -> Plan:
@@ -129,11 +134,15 @@ class _DryRun(Observer):
             bindings=self._bindings,
             pending=[(pod, *reasons[pod.uid]) for pod in unbound if pod.uid in reasons],
             now=self._now,
+            groups=report_groups(scheduler, unbound),
+            victims=self._victims,
         )
 
     def _over_all_rounds(self, last: NodeStatus) -> NodeStatus:
         """A later round reads the pods of an earlier one as load."""
         load = self._first_loads.get(last.name, last.load)
+        if any(victim.pod.node_name == last.name for victim in self._victims):
+            load = min(load, last.load)  # without them
         budget, assigned = self._targets.get(last.name, load) - load, last.load - load + last.assigned
         return replace(last, load=load, budget=budget, assigned=assigned)
 
@@ -156,6 +165,17 @@ class _DryRun(Observer):
         for step in steps:
             for obj in bind_claim(self._snapshot, step):
                 self._scheduler.object_changed(obj)
+
+    def nominate(self, pod: Pod, node: str | None, preemptions: int) -> None:
+        """A plan shows where the pod ends up."""
+
+    async def nomination_written(self, pod: Pod) -> None:
+        """There is nowhere to write it."""
+
+    async def preempt(self, victim: Pod, preemptor: Pod, node: str, *, dry_run: bool) -> None:
+        if not dry_run:
+            self._victims.append(Victim(replace(victim, node_name=victim.node_name or node), preemptor))
+            self._scheduler.pod_gone(victim.uid)
 
     def report_pending(self, pod: Pod, reason: str, message: str) -> None:
         """Only the last reason matters, and the scheduler keeps that."""

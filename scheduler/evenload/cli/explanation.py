@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from evenload import names
 from evenload.cli.choices import Choice, Chooser
+from evenload.cli.company import GroupReport, Preemption
 from evenload.manifests.snapshot import Snapshot
 from evenload.placement.pod import Pod
 from evenload.placement.quantity import QuantityError, parse_non_negative
@@ -24,6 +25,8 @@ class Explanation:
     used_cycles: float | None
     used_cpu_seconds: float | None
     choice: Choice | None = None  # as things stand, if it fits somewhere
+    group: GroupReport | None = None
+    preemption: Preemption | None = None  # that would make room for it
 
 
 def explain(snapshot: Snapshot, pods: Iterable[Pod], settings: Settings | None = None) -> Iterator[Explanation]:
@@ -39,6 +42,7 @@ def explain(snapshot: Snapshot, pods: Iterable[Pod], settings: Settings | None =
         if not blocked and all(reasons.values()):
             blocked = names.UNSCHEDULABLE, summary(pod, cluster)
         record = snapshot.records.get(pod.uid, {})
+        group, preemption = chooser.company.of(pod)
         yield Explanation(
             pod=pod,
             reasons=reasons,
@@ -50,6 +54,8 @@ def explain(snapshot: Snapshot, pods: Iterable[Pod], settings: Settings | None =
             used_cycles=_number(record.get(names.USED_CYCLES)),
             used_cpu_seconds=_number(record.get(names.USED_CPU_SECONDS)),
             choice=chooser.choice(pod),
+            group=group,
+            preemption=preemption,
         )
 
 

@@ -24,7 +24,7 @@ MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both
 _FILES_FOR_EACH_AGENT = 24  # a listener, and both ends of its links to the operator and its neighbours, with room
 _FILES_BESIDES = 64
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000  # at the default, collecting grows 40-fold for ten times the nodes
-_SETTINGS = ("horizon", "epsilon", "max_utilization", "fit", "comfort", "tolerance", "goal", "order")
+_SETTINGS = ("horizon", "epsilon", "max_utilization", "fit", "comfort", "tolerance", "goal", "order", "preemption")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

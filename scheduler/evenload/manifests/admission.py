@@ -25,7 +25,8 @@ class Admission:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._priorities = {"system-cluster-critical": 2_000_000_000, "system-node-critical": 2_000_001_000}
-        self._default_priority = 0
+        self._default_class = ""
+        self._never_preempting: set[str] = set()
         self._runtimes: dict[str, dict[str, Any]] = {}
         self._container_defaults: dict[str, list[tuple[str, dict[str, str]]]] = defaultdict(list)  # by namespace
         self._default_classes: list[tuple[float, str]] = []
@@ -36,7 +37,9 @@ class Admission:
         if kind == "PriorityClass":
             self._priorities[metadata["name"]] = fields.integer(obj, "value", "")
             if fields.flag(obj, "globalDefault", ""):
-                self._default_priority = self._priorities[metadata["name"]]
+                self._default_class = metadata["name"]
+            if fields.text(obj, "preemptionPolicy", "") == "Never":
+                self._never_preempting.add(metadata["name"])
         elif kind == "RuntimeClass":
             scheduling = fields.mapping(obj, "scheduling", "")
             self._runtimes[metadata["name"]] = {
@@ -63,9 +66,9 @@ class Admission:
         priority_class = fields.text(spec, "priorityClassName", "spec.")
         if priority_class and priority_class not in self._priorities and "priority" not in spec:
             self._warn(f"the PriorityClass {quoted(priority_class)} is not in the input; its pods get priority 0")
-        spec.setdefault(
-            "priority", self._priorities.get(priority_class, 0 if priority_class else self._default_priority)
-        )
+        spec.setdefault("priority", self._priorities.get(priority_class or self._default_class, 0))
+        if (priority_class or self._default_class) in self._never_preempting:
+            spec.setdefault("preemptionPolicy", "Never")
         runtime_class = fields.text(spec, "runtimeClassName", "spec.")
         if runtime := self._runtimes.get(runtime_class):
             spec.setdefault("overhead", runtime["overhead"])

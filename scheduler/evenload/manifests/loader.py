@@ -16,12 +16,14 @@ from evenload.manifests.object_slips import slips_in
 from evenload.manifests.snapshot import Snapshot
 from evenload.manifests.tidy import tidy
 from evenload.placement import fields
-from evenload.placement.cluster import Cluster
+from evenload.placement.cluster import BUDGET_KIND, GROUP_KINDS, Cluster
 from evenload.placement.errors import FieldError, ObjectError
 from evenload.text import quoted
 
 _KINDS = {"Pod", "Node", "NodeMetrics", "PodMetrics", *Cluster.KINDS, *workloads.KINDS, *admission.KINDS}
 _NAMESPACED = {"Pod", "PodMetrics", "Service", CLAIM, "CSIStorageCapacity", "LimitRange", *workloads.KINDS}
+_NAMESPACED |= {BUDGET_KIND, *GROUP_KINDS}
+_GROUPS_AND_BUDGETS = {f"{BUDGET_KIND}.policy": BUDGET_KIND} | {kind: kind for kind in GROUP_KINDS}  # by full name
 # Custom resources reuse these kinds: Longhorn has a Node, Volcano a Job.
 _GROUPS = {
     "",
@@ -34,7 +36,7 @@ _GROUPS = {
     "storage.k8s.io",
 }
 # Where a manifest meets the object that the cluster has, it replaces one of these kinds, and leaves any other as it is.
-_EDITABLE = {"Namespace", "Node", "Service", *workloads.KINDS, *admission.KINDS}
+_EDITABLE = {"Namespace", "Node", "Service", *GROUP_KINDS, *workloads.KINDS, *admission.KINDS}
 _NEVER_TWICE = {"Pod", "Node", "NodeMetrics", "PodMetrics"}
 _BY_LETTERS = {kind.lower(): kind for kind in _KINDS - {"Service"}}
 _KUBELET_POD_SLOTS = 110
@@ -110,6 +112,9 @@ class Loader:
     def _take(self, found: Found) -> None:
         kind, place = found.obj["kind"], found.place
         group = str(found.obj.get("apiVersion")).rpartition("/")[0]
+        if known_as := _GROUPS_AND_BUDGETS.get(f"{kind}.{group}"):
+            self._take_group_or_budget(tidy(found.obj) | {"kind": known_as}, place)
+            return
         if kind not in _KINDS and group in _GROUPS and (meant := _BY_LETTERS.get(_letters(kind))):
             raise ManifestError(locate(place, "kind"), f"there is no kind {quoted(kind)}; write {meant}")
         if kind not in _KINDS or group not in _GROUPS:
@@ -138,6 +143,15 @@ class Loader:
                 elif kind == "Node":
                     self._default_node(obj)
                 self._store(obj, found.obj)
+
+    def _take_group_or_budget(self, obj: Mutable, place: Place) -> None:
+        """Files that hold a bad one can still be planned."""
+        try:
+            if (name := self._register(obj, place)) is not None:
+                with Blaming(place, obj["kind"], name):
+                    self.snapshot.add(obj)
+        except ManifestError as error:
+            self.warn(f"left out {error}")
 
     def _store(self, obj: Mutable, whole: Mutable) -> None:
         kind = obj["kind"]

@@ -4,20 +4,24 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
+from evenload import names
 from evenload.placement import fields
 from evenload.placement.fields import Json
+from evenload.placement.index.budgets import Budgets, parse_budget
 from evenload.placement.index.census import Census, Workload
 from evenload.placement.index.containers import replace_entry
 from evenload.placement.index.node_table import Integers, Mask, NodeTable
 from evenload.placement.index.services import Services, parse_service
+from evenload.placement.index.tenants import Tenants
 from evenload.placement.labels import Labels, parse_labels
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
+from evenload.placement.spec.membership import GroupKey, PodGroup, parse_native_group, parse_plugins_group
 from evenload.placement.spec.peers import PodSelector
 from evenload.placement.volumes import VolumeStep, objects, volume_steps
 from evenload.placement.volumes.store import VolumeStore
 
-__all__ = ["KINDS", "Cluster", "Mask"]
+__all__ = ["BUDGET_KIND", "GROUP_KINDS", "KINDS", "Cluster", "Mask"]
 
 _NAMESPACE_NAME = "kubernetes.io/metadata.name"
 _NOTHING_TO_DO = nullcontext()
@@ -46,6 +50,13 @@ _KINDS = {
     "Service": _Kind(parse_service, lambda cluster: cluster.services.set, namespaced=True),
 }
 KINDS = tuple(_KINDS)  # what the rules and the score read, besides nodes and pods
+BUDGET_KIND = "PodDisruptionBudget"
+GROUP_KINDS = (names.NATIVE_GROUP, names.PLUGINS_GROUP)  # a server may have either, both or neither
+_KINDS |= {
+    BUDGET_KIND: _Kind(parse_budget, lambda cluster: cluster.budgets.set, namespaced=True),
+    names.NATIVE_GROUP: _Kind(parse_native_group, lambda cluster: cluster._group_setter(names.NATIVE_GROUP), True),
+    names.PLUGINS_GROUP: _Kind(parse_plugins_group, lambda cluster: cluster._group_setter(names.PLUGINS_GROUP), True),
+}
 
 
 class _Resident(NamedTuple):
@@ -56,11 +67,13 @@ class _Resident(NamedTuple):
 
 
 class Cluster:
-    """Pods count in one of three ways.
+    """Pods count in one of four ways.
 
     `placed`: bound, or chosen and about to be. They count for every rule.
     `held`: waiting for volumes. They count against everyone, but may yet go elsewhere, so nobody can rely on them.
     `nominees`: nominated. They count only on their own node, and only against pods of no higher priority.
+    `promised`: nominees of our own. A promise outlasts any trial of its pod elsewhere, and its anti-affinity and spread
+    count throughout their domains.
     """
 
     KINDS = KINDS
@@ -73,7 +86,12 @@ class Cluster:
         self.held = Census(self.table, self)
         self.storage: VolumeStore = VolumeStore(self.table, (self.placed, self.held))
         self.services: Services = Services()
+        self.tenants = Tenants(self.table, self._settled_pods)
+        self.budgets: Budgets = Budgets()
+        self.groups: dict[GroupKey, PodGroup] = {}
         self._nominees: dict[int, Census] = {}  # by priority
+        self._promised: dict[int, Census] = {}  # by priority
+        self._promises: dict[str, tuple[Pod, str]] = {}
         self._residents: dict[str, _Resident] = {}
         self._namespaces: dict[str, Labels] = {}
 
@@ -89,30 +107,59 @@ class Cluster:
 
     def add_pod(self, pod: Pod, node_name: str) -> None:
         """Replaces any pod of the same uid. One that is not bound yet also takes the volumes that it would be given."""
-        self.remove_pod(pod.uid)
+        self._take_out(pod.uid)
         steps = () if pod.node_name else volume_steps(pod, self, node_name)
         self._move_in(_Resident(pod, node_name, self.placed, steps))
 
     def nominate(self, pod: Pod, node_name: str, steps: Iterable[VolumeStep] = ()) -> None:
         """Hold room for an unbound pod: as one of `held` if it has volume steps, else as a nominee."""
-        self.remove_pod(pod.uid)
+        self._take_out(pod.uid)
         steps = tuple(steps)
-        census = self.held if steps else self._nominees.get(pod.priority)
-        if census is None:
-            census = self._nominees[pod.priority] = Census(self.table, self)
+        census = self.held if steps else self._census(self._nominees, pod.priority)
         self._move_in(_Resident(pod, node_name, census, steps))
 
+    def promise(self, pod: Pod, node_name: str | None) -> None:
+        """Keep room for the pod whenever it holds no other. None ends the promise."""
+        replace_entry(self._promises, pod.uid, None if node_name is None else (pod, node_name))
+        resident = self._residents.get(pod.uid)
+        if resident is None or resident.census is self._promised.get(resident.pod.priority):
+            self.remove_pod(pod.uid)
+
+    def promised_node(self, uid: str) -> str | None:
+        return self._promises[uid][1] if uid in self._promises else None
+
     def remove_pod(self, uid: str) -> None:
+        """What it has been promised, it keeps."""
+        self._take_out(uid)
+        if uid in self._promises:
+            pod, node_name = self._promises[uid]
+            self._move_in(_Resident(pod, node_name, self._census(self._promised, pod.priority), ()))
+
+    def _census(self, by_priority: dict[int, Census], priority: int) -> Census:
+        if priority not in by_priority:
+            by_priority[priority] = Census(self.table, self)
+        return by_priority[priority]
+
+    def _take_out(self, uid: str) -> None:
         resident = self._residents.get(uid)
         if resident is not None:
             self._move_out(resident)
-            if resident.census is self._nominees.get(resident.pod.priority) and not resident.census.pods:
-                del self._nominees[resident.pod.priority]
+            for by_priority in (self._nominees, self._promised):
+                if resident.census is by_priority.get(resident.pod.priority) and not resident.census.pods:
+                    del by_priority[resident.pod.priority]
+
+    def _settled_pods(self) -> Iterator[tuple[Pod, str]]:
+        return ((each.pod, each.node_name) for each in self._residents.values() if self._is_settled(each))
+
+    def _is_settled(self, resident: _Resident) -> bool:
+        return resident.census is self.placed or resident.census is self.held
 
     def _move_in(self, resident: _Resident) -> None:
         pod = resident.pod
         self._residents[pod.uid] = resident
         resident.census.add(pod, resident.node_name)
+        if self._is_settled(resident):
+            self.tenants.count(pod, resident.node_name, 1)
         if pod.shape.storage.attaches:
             self.storage.assume(pod.uid, resident.steps)
             self.storage.attached.touch([resident.node_name])
@@ -121,6 +168,8 @@ class Cluster:
         pod = resident.pod
         del self._residents[pod.uid]
         resident.census.remove(pod, resident.node_name)
+        if self._is_settled(resident):
+            self.tenants.count(pod, resident.node_name, -1)
         if pod.shape.storage.attaches:
             self.storage.release(pod.uid, resident.steps)
             self.storage.attached.touch([resident.node_name])
@@ -154,14 +203,22 @@ class Cluster:
 
     def nominees(self, pod: Pod) -> list[Census]:
         """The nominated pods that this pod must leave room for."""
-        return [census for priority, census in self._nominees.items() if priority >= pod.priority]
+        others = [census for priority, census in self._nominees.items() if priority >= pod.priority]
+        return others + self.promised(pod) if self._promised else others
+
+    def promised(self, pod: Pod) -> list[Census]:
+        """Those of its `nominees` that are our own."""
+        return [census for priority, census in self._promised.items() if priority >= pod.priority]
 
     def rivals(self, pod: Pod) -> list[Census]:
         """All the pods that this pod must share a node with."""
-        return self.settled() + self.nominees(pod) if self._nominees else self.settled()
+        return self.settled() + self.nominees(pod) if self._nominees or self._promised else self.settled()
 
     def set_object(self, obj: Json) -> bool:
-        """Take in an object of one of `KINDS`, and tell whether it changed for the rules. Raises `ObjectError`."""
+        """Take in an object of one of `KINDS`, a budget or a group, and tell whether it changed for the rules.
+
+        Raises `ObjectError`.
+        """
         kind = _KINDS[obj["kind"]]
         (namespace, name), parsed = fields.parse_object(
             obj["kind"], obj, lambda raw: (objects.object_key(raw), kind.parse(raw)), kind.namespaced
@@ -174,11 +231,14 @@ class Cluster:
     def namespace_labels(self, name: str) -> Mapping[str, str]:
         return self._namespaces.get(name) or {_NAMESPACE_NAME: name}
 
+    def _group_setter(self, kind: str) -> Callable[[tuple[str, str], PodGroup | None], bool]:
+        return lambda key, group: replace_entry(self.groups, GroupKey(kind, *key), group) != group
+
     def _set_namespace(self, name: str, labels: Labels | None) -> bool:
         before = self.namespace_labels(name)
         replace_entry(self._namespaces, name, labels)
         changed = self.namespace_labels(name) != before
         if changed:
-            for census in (self.placed, self.held, *self._nominees.values()):
+            for census in (self.placed, self.held, *self._nominees.values(), *self._promised.values()):
                 census.pods.namespace_changed()
         return changed

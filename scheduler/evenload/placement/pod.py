@@ -20,15 +20,16 @@ from evenload.placement.slips import key_slips
 from evenload.placement.spec.deadline import Deadline, parse_deadline
 from evenload.placement.spec.demand import Demand, parse_demand
 from evenload.placement.spec.images import parse_pod_images
+from evenload.placement.spec.membership import Membership, parse_membership
 from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
 from evenload.placement.spec.peers import OwnLabels, Peers, parse_peers
 from evenload.placement.spec.storage import Storage, parse_storage
+from evenload.placement.spec.tenure import USUAL_TENURE, Tenure, parse_tenure
 from evenload.placement.spec.traits import NO_TRAITS, Traits, parse_traits
 
 _REPLICA_OWNERS = ("ReplicaSet", "ReplicationController", "StatefulSet")
 _NOT_SUPPORTED = {
     "resourceClaims": "dynamic resource claims (spec.resourceClaims)",
-    "schedulingGroup": "pod groups (spec.schedulingGroup)",
     "workloadRef": "pod groups (spec.workloadRef)",
 }
 _CONSTRAINT_FIELDS = ("nodeSelector", "affinity", "tolerations", "topologySpreadConstraints", "schedulingGates")
@@ -94,6 +95,8 @@ class Pod:
     traits: Traits = NO_TRAITS
     images: tuple[str, ...] = ()  # not in its shape, which runs that differ only in a tag should share
     deadline: Deadline | None = None
+    tenure: Tenure = USUAL_TENURE
+    group: Membership | None = None
 
 
 _shared_shape = lru_cache(maxsize=512)(Shape)
@@ -133,6 +136,7 @@ def _parse(obj: Json) -> Pod:
         shape.demand.cpu_limit and shape.demand.cpu_limit / 1000,
     )
     deadline = parse_deadline(annotations, warnings)
+    group = parse_membership(namespace, labels, spec, warnings)
     return Pod(
         uid=uid,
         namespace=namespace,
@@ -155,6 +159,8 @@ def _parse(obj: Json) -> Pod:
         deadline=deadline,
         images=parse_pod_images(spec),
         traits=parse_traits(metadata, spec, status, owner, work),
+        tenure=parse_tenure(metadata, spec, status, owner),
+        group=group,
     )
 
 

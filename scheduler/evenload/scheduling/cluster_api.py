@@ -63,3 +63,20 @@ class SettlesApart(Protocol):
 
     async def bind_or_settle(self, pod: Pod, decision: Decision, settling: Callable[[], None]) -> str | None:
         """As `bind`. It calls `settling` before such a wait."""
+
+
+@runtime_checkable
+class Preempts(Protocol):
+    """A `ClusterApi` that can preempt. Only `Settings.preemption` other than "none" needs one."""
+
+    def nominate(self, pod: Pod, node: str | None, preemptions: int) -> None:
+        """Set or clear the pod's nominatedNodeName with the `report_pending` that follows. Never blocks."""
+
+    async def nomination_written(self, pod: Pod) -> None:
+        """Return once that is done, or the pod waits no longer. Raises `RefusedError`."""
+
+    async def preempt(self, victim: Pod, preemptor: Pod, node: str, *, dry_run: bool) -> None:
+        """Mark and delete this very pod, or only ask whether that is allowed. Raises `RefusedError`.
+
+        A pod that is gone already counts as deleted. It writes the `Preempted` event.
+        """

@@ -14,6 +14,7 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Board, Placement, PodToPlace, Standing
 from evenload.placement.fitting.choice import Limits
 from evenload.placement.fitting.fit import fit
+from evenload.placement.fitting.gangs import Gang
 from evenload.placement.fitting.outsized import Outsized
 from evenload.placement.fitting.pools import Pool, limit_pools
 from evenload.placement.pod import Pod
@@ -45,14 +46,18 @@ class Planner:
     clock: Callable[[], float]
     hold_for_load: Callable[[Pod, str, str], None] | None = None  # whatever its reason says. Without it, `hold`
     sick_nodes: SickNodes = field(default_factory=SickNodes)
+    gangs: Callable[[Iterable[PodToPlace]], list[Gang]] = lambda _: []
     _outsized: Outsized = field(default_factory=Outsized)
 
     async def decide(self, entries: Sequence[QueueEntry]) -> list[tuple[Placement, Decision]]:
-        """The placements, in an order in which each is legal, already in the cluster. The other pods are held."""
+        """The placements, in an order in which each is legal, already in the cluster.
+
+        The other pods are held, but for those of gangs, which are left to the caller.
+        """
         self.ledger.update_mean_clock(self.agents.live())
         entries, doubtful = self._screen(entries)
         counted = tasks = self.appraise(entries)
-        if doubtful:
+        if doubtful or self.gangs(tasks):
             # Some are likely to stay pending. A trial keeps their demand out of the level.
             await self.coordinator.refresh(unless_within=POLL_SECONDS)
             tasks = self._current(tasks)
@@ -85,7 +90,15 @@ class Planner:
         ]
 
     def appraise(self, entries: Iterable[QueueEntry]) -> list[PodToPlace]:
-        return Appraisal(self.settings, self.ledger, self.sick_nodes).in_order(entries, self.clock())
+        entries = list(entries)
+        tasks = Appraisal(self.settings, self.ledger, self.sick_nodes).in_order(entries, self.clock())
+        # Load must not waste what was done for a pod: the deaths of its victims, or the binding of its peers.
+        promised = self.cluster.promised_node
+        owed = {entry.pod.uid for entry in entries if entry.finishes_group or promised(entry.pod.uid)}
+        return [
+            replace(task, forced=True, promised=promised(task.pod.uid)) if task.pod.uid in owed else task
+            for task in tasks
+        ]
 
     def standing(self, level: float = 0.0) -> Standing:
         live, now, sick = self.agents.live(), self.clock(), None
@@ -104,18 +117,19 @@ class Planner:
         kept, doubtful = [], False
         for entry in entries:
             pod = entry.pod
-            if pod.shape not in verdicts:
+            kind = pod.shape, self.cluster.promised_node(pod.uid)
+            if kind not in verdicts:
                 try:
-                    verdicts[pod.shape] = rules.refusal(pod, self.cluster)
-                    if verdicts[pod.shape] is None and not rules.feasible(pod, self.cluster).any():
+                    verdicts[kind] = rules.refusal(pod, self.cluster)
+                    if verdicts[kind] is None and not rules.feasible(pod, self.cluster).any():
                         if len(entries) > 1 and rules.order_selectors(pod) and rules.eligible(pod, self.cluster).any():
                             doubtful = True  # it may be able to follow another pod of this bucket
                         else:
-                            verdicts[pod.shape] = names.UNSCHEDULABLE, rules.summary(pod, self.cluster)
+                            verdicts[kind] = names.UNSCHEDULABLE, rules.summary(pod, self.cluster)
                 except Exception as error:
                     log.exception("pod %s/%s cannot be judged", pod.namespace, pod.name)
-                    verdicts[pod.shape] = names.SCHEDULER_ERROR, f"the pod cannot be judged: {error!r}"
-            if why := verdicts[pod.shape]:
+                    verdicts[kind] = names.SCHEDULER_ERROR, f"the pod cannot be judged: {error!r}"
+            if why := verdicts[kind]:
                 self.hold(pod, *why)
             else:
                 kept.append(entry)
@@ -145,22 +159,26 @@ class Planner:
         by_shape: dict[Hashable, Pool] = {}
         for task in tasks:
             pod = task.pod
-            if pod.shape not in by_shape:
+            kind = pod.shape, task.promised
+            if kind not in by_shape:
                 eligible, feasible = rules.eligible(pod, self.cluster), rules.feasible(pod, self.cluster)
                 # Where spread or affinity lets a pod go depends on the pods placed before it.
                 reachable = eligible if rules.order_selectors(pod) or not feasible.any() else feasible
-                pool = by_shape[pod.shape] = pools.setdefault(eligible.tobytes(), Pool(eligible, reachable))
+                pool = by_shape[kind] = pools.setdefault(eligible.tobytes(), Pool(eligible, reachable))
                 pool.open = pool.open | reachable
-            by_shape[pod.shape].uids.append(pod.uid)
+            by_shape[kind].uids.append(pod.uid)
         return limit_pools(list(pools.values()))
 
     def _fit(self, tasks: Sequence[PodToPlace], agreements: Iterable[Agreement] = ()) -> Board:
         level = max((made.level for made in agreements if made.decided_by == names.CONSENSUS), default=0.0)
         standing, limits = self.standing(level), self.limits()
-        return fit(self.cluster, standing, tasks, limits, self._outsized.expected(self.cluster, standing, self.clock()))
+        expected = self._outsized.expected(self.cluster, standing, self.clock())
+        return fit(self.cluster, standing, tasks, limits, expected, self.gangs(tasks))
 
-    def _hold_unplaced(self, tasks: Iterable[PodToPlace]) -> None:
-        for verdict in judge_unplaced((task.pod for task in tasks), self.cluster, self.settings.max_utilization):
+    def _hold_unplaced(self, tasks: Sequence[PodToPlace]) -> None:
+        in_gangs = {task for gang in self.gangs(tasks) for task in gang.tasks}
+        pods = (task.pod for task in tasks if task not in in_gangs)
+        for verdict in judge_unplaced(pods, self.cluster, self.settings.max_utilization):
             hold = (self.hold_for_load if verdict.held_by_load else None) or self.hold
             hold(verdict.pod, verdict.reason, verdict.message)
 

@@ -50,6 +50,8 @@ class Status:
     reservations: int  # pods chosen for a node that the inventory has not shown there yet
     pending_cores: dict[str, float] = field(default_factory=dict)  # that the pending pods would use, by reason
     sick_nodes: tuple[str, ...] = ()
+    nominated: int = 0  # pods that wait for their victims to leave
+    groups: dict[str, int] = field(default_factory=dict)  # that wait: "incomplete", "complete" or "part_bound"
 
 
 class Observer:
@@ -64,3 +66,7 @@ class Observer:
     def pod_measured(self, pod: Pod, usage: Usage, declared_cycles: float | None) -> None: ...
 
     def deadline_decided(self, pod: Pod, met: bool) -> None: ...
+
+    def pod_preempted(self, victim: Pod, preemptor: Pod) -> None: ...
+
+    def preemption_failed(self) -> None: ...

@@ -17,19 +17,28 @@ from evenload import names
 from evenload.agent_client.interface import Agents
 from evenload.load.expectation import Expectation
 from evenload.load.work import Usage
-from evenload.placement.cluster import Cluster
+from evenload.placement.cluster import BUDGET_KIND, GROUP_KINDS, Cluster
 from evenload.placement.fitting.board import PodToPlace, Standing
 from evenload.placement.fitting.choice import Limits
 from evenload.placement.node import Node
 from evenload.placement.pod import Pod
+from evenload.placement.spec.membership import GroupKey
+from evenload.placement.volumes.objects import object_key
 from evenload.scheduling.bad_pods import decide_around_bad_pods
 from evenload.scheduling.binding.binder import Binder
-from evenload.scheduling.cluster_api import ClusterApi
+from evenload.scheduling.cluster_api import ClusterApi, Preempts
 from evenload.scheduling.deadlines import Deadlines
+from evenload.scheduling.groups.gangs import Gangs
+from evenload.scheduling.groups.holds import Holds
+from evenload.scheduling.groups.roster import Roster
 from evenload.scheduling.kept_room import KeptRoom, only_node, opens_up
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.ledger.node_account import Charge
+from evenload.scheduling.no_room import NoRoom
+from evenload.scheduling.nominations import Nominations
 from evenload.scheduling.planner import Planner
+from evenload.scheduling.preemption.preemptor import Preemptor
+from evenload.scheduling.preemption.removals import Removals
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
 from evenload.scheduling.queue.states import WITHOUT_ROOM, State
 from evenload.scheduling.reports import NodeStatus, Observer, Status
@@ -68,6 +77,21 @@ class Scheduler:
         self.sick_nodes = SickNodes()
         self._starts = Starts(self.sick_nodes)
         self._deadlines = Deadlines(api, observer)
+        self._nominations = nominations = Nominations(cluster, self._wake_parked, adopts=settings.preemption != "none")
+        self.roster = roster = Roster(cluster, pending)
+        self._gangs = gangs = Gangs(cluster, pending, roster, nominations, self._hold, api.warn, clock)
+        self._binder = Binder(
+            cluster, ledger, pending, api, observer, settings.bind_concurrency, self._hold, self._news.set, clock
+        )
+        self._binder.quorum = gangs.quorum
+        self._nominating_api = api if isinstance(api, Preempts) else None
+        self._removals = Removals(cluster, api, observer, clock, allowed=settings.preemption != "none")
+        self.preemptor = preemptor = Preemptor(
+            settings, cluster, ledger, pending, roster, nominations, self._removals,
+            recall=self._binder.withdraw, hold=self._hold, wake=self._wake_parked, clock=clock,
+        )  # fmt: skip
+        self._holds = Holds(cluster, roster, nominations, settings.max_wait)
+        self._no_room = NoRoom(cluster, pending, nominations, gangs, self._holds, preemptor, self._hold, clock)
         self._planner = Planner(
             settings,
             cluster,
@@ -75,13 +99,11 @@ class Scheduler:
             agents,
             self._coordinator,
             pending.is_taken,
-            self._hold,
+            self._no_room.hold,
             clock,
             hold_for_load=partial(self._hold, by_load=True),
             sick_nodes=self.sick_nodes,
-        )
-        self._binder = Binder(
-            cluster, ledger, pending, api, observer, settings.bind_concurrency, self._hold, self._news.set, clock
+            gangs=gangs.among,
         )
         self._kept_room = KeptRoom(cluster, self._room_changed)
         self._running = False
@@ -96,7 +118,9 @@ class Scheduler:
         charge = self._ledger.charges.get(pod.uid)
         if charge is not None and charge.pod.node_name is not None:  # late news of a pod that is bound
             return
+        self.roster.put(pod)
         if self._pending.states.of(pod.uid) is not State.BOUND:
+            self._nominations.pod_seen(pod, is_new=pod.uid not in self._pending.entries)
             if not self._pending.put(pod, now):
                 return
             entry = self._pending.entries[pod.uid]
@@ -109,6 +133,7 @@ class Scheduler:
     def pod_left(self, uid: str) -> None:
         """A pod is no longer pending, whatever the cause."""
         self._leave_queue(uid)
+        self.roster.remove(uid, unless_bound=True)
         self._binder.withdraw(uid)
 
     def pod_bound(self, pod: Pod) -> None:
@@ -117,6 +142,9 @@ class Scheduler:
             raise ValueError(f"pod {pod.namespace}/{pod.name} is not bound")
         self._leave_queue(pod.uid)
         self._kept_room.drop(pod.uid)
+        self.roster.put(pod)
+        if pod.deleting:
+            self._removals.pod_leaves(pod.uid)
         expected = self._binder.confirm(pod)
         old = self._ledger.charges.get(pod.uid)
         self._ledger.add(pod, pod.node_name)
@@ -143,6 +171,8 @@ class Scheduler:
     def pod_gone(self, uid: str) -> None:
         """A pod has ended or was deleted, or another scheduler's pod no longer needs room kept."""
         self._leave_queue(uid)
+        self.roster.remove(uid)
+        self._removals.pod_leaves(uid)
         self._starts.gone(uid)
         self._kept_room.drop(uid)
         self._binder.pod_gone(uid)
@@ -159,6 +189,10 @@ class Scheduler:
             self._ended[uid] = charge
             if len(self._ended) > _MAX_ENDED:
                 del self._ended[next(iter(self._ended))]
+
+    def pod_succeeded(self, uid: str, group: GroupKey | None) -> None:
+        """A pod of ours that has succeeded counts towards its group until it is deleted, which is told with None."""
+        self.roster.put_succeeded(uid, group)
 
     def node_changed(self, node: Node) -> None:
         old = self.cluster.node(node.name)
@@ -178,13 +212,14 @@ class Scheduler:
         self._binder.check_volumes()
 
     def object_changed(self, obj: Mapping[str, Any]) -> None:
-        """An object of one of `Cluster.KINDS`."""
+        """An object of one of `Cluster.KINDS` or `GROUP_KINDS`, or a PodDisruptionBudget."""
         if self.cluster.set_object(obj):
-            self._object_event(obj["kind"])
+            self._object_event(obj["kind"], *object_key(obj))
 
     def object_gone(self, kind: str, namespace: str, name: str) -> None:
         self.cluster.remove_object(kind, namespace, name)
-        self._object_event(kind)
+        if kind != BUDGET_KIND:
+            self._object_event(kind, namespace, name)
 
     def remember_usage(self, pod: Pod, usage: Usage) -> None:
         """Learn from a pod that finished before this process started."""
@@ -193,6 +228,7 @@ class Scheduler:
     async def run(self) -> None:
         """Schedule until cancelled. It may be called again, as after a lease was lost and won back."""
         self._coordinator.start_term()
+        self._nominations.start_term()
         self._pending.requeue_all(self._clock())
         self._running = True
         try:
@@ -201,9 +237,12 @@ class Scheduler:
                 tasks.create_task(self._keep_house())
                 tasks.create_task(self._keep_time())
                 tasks.create_task(self._binder.watch())
+                tasks.create_task(self._removals.watch())
         finally:
             self._running = False
+            self._removals.cancel()
             await self._binder.stop()
+            await self._removals.drain()
 
     async def run_once(self) -> bool:
         """Decide all that is due, or else refresh the readings, and wait for the bindings. True if more is due."""
@@ -212,6 +251,7 @@ class Scheduler:
             await self._decide(entries)
         await self._coordinator.refresh(unless_within=self._settings.refresh if entries else 0.0)
         await self._binder.drain()
+        await self._removals.drain()
         return self._pending.has_arrivals()
 
     def reasons(self) -> dict[str, tuple[str, str]]:
@@ -225,7 +265,8 @@ class Scheduler:
             cores[entry.why[0] if entry.why else names.QUEUED] += self.expectation(entry.pod).cores
         pending, reservations = self._pending.counts(), len(self._binder.reservations)
         sick = tuple(sorted(self.sick_nodes.until))
-        return Status(self._coordinator.last_round, nodes, pending, reservations, dict(cores), sick)
+        nominated, groups = sum(each.public for each in self._nominations.by_uid.values()), self._gangs.counts()
+        return Status(self._coordinator.last_round, nodes, pending, reservations, dict(cores), sick, nominated, groups)
 
     def expectation(self, pod: Pod) -> Expectation:
         return self._ledger.expectation(pod)
@@ -262,19 +303,23 @@ class Scheduler:
             await asyncio.sleep(_HOUSEKEEPING_SECONDS)
             self._follow_the_clock()
             if tick % _TICKS_PER_SWEEP == 0:
-                self._pending.cluster_changed()
-                self._news.set()
+                self._wake_parked()
 
     def _follow_the_clock(self) -> None:
         now = self._clock()
         self._kept_room.expire(now)
+        self._removals.expire(now)
+        self._holds.forget_finished()
+        if self._gangs.wake_due(now):
+            self._news.set()
         self._starts.check(now)
         self._deadlines.check_waiting(now, lambda pod: self.expectation(pod).seconds(self._ledger.mean_hz))
 
     async def _decide(self, entries: list[QueueEntry]) -> None:
         """Every entry leaves the state `DECIDING` here, whatever happens."""
         try:
-            await decide_around_bad_pods(entries, self._decide_together, self._set_aside_in_error)
+            entries = self._gangs.gather(entries)
+            await decide_around_bad_pods(entries, self._decide_together, self._set_aside_in_error, self._gangs.unit)
         finally:
             for uid in list(self._pending.states.pods(State.DECIDING)):  # it changed meanwhile
                 self._pending.requeue(uid, self._clock())
@@ -287,8 +332,9 @@ class Scheduler:
                 for warning in entry.warned:
                     self._api.warn(entry.pod, names.INVALID_ANNOTATION, warning)
         try:
-            decided = await self._planner.decide(entries)
+            decided = self._gangs.ready(await self._planner.decide(self._gangs.admit(entries)))
             self._binder.submit(decided)
+            self._no_room.settle(entries)
         except Exception:
             for entry in entries:
                 if self._pending.states.of(entry.pod.uid) in WITHOUT_ROOM:
@@ -299,6 +345,7 @@ class Scheduler:
 
     def _leave_queue(self, uid: str) -> None:
         self._pending.drop(uid)
+        self._nominations.pod_left(uid)
         self._deadlines.forget(uid)
 
     def _set_aside_in_error(self, entry: QueueEntry, message: str) -> None:
@@ -306,9 +353,13 @@ class Scheduler:
             self._hold(entry.pod, names.SCHEDULER_ERROR, message)
 
     def _hold(self, pod: Pod, reason: str, message: str, *, by_load: bool = False) -> None:
-        if pod.uid not in self._pending.entries:
+        if (entry := self._pending.entries.get(pod.uid)) is None:
             return
-        news = self._pending.set_aside(pod, reason, message, self._clock(), held_by_load=by_load)
+        promised = self._nominations.outlasts(pod.uid, reason, entry.failures)
+        news = self._pending.set_aside(pod, reason, message, self._clock(), held_by_load=by_load, promised=promised)
+        if self._nominations.must_be_written(pod.uid, entry.preemptions) and self._nominating_api:
+            self._nominating_api.nominate(pod, self._nominations.public_node(pod.uid), entry.preemptions)
+            news = True
         # The API server itself says that a pod is gated.
         if news and reason != names.SCHEDULING_GATED:
             self._api.report_pending(pod, reason, message)
@@ -321,15 +372,19 @@ class Scheduler:
 
     def _room_changed(self, pod: Pod | None) -> None:
         self._binder.changed_by_others(pod)
+        self._wake_parked()
+
+    def _wake_parked(self) -> None:
         self._pending.cluster_changed()
         self._news.set()
 
-    def _object_event(self, kind: str) -> None:
-        if kind == "Namespace":
+    def _object_event(self, kind: str, namespace: str, name: str) -> None:
+        if kind in GROUP_KINDS:
+            self.roster.object_changed(GroupKey(kind, namespace, name))
+        elif kind == "Namespace":
             self._binder.changed_by_others()
         self._binder.storage_changed()
-        self._pending.cluster_changed()
-        self._news.set()
+        self._wake_parked()
 
     def _pod_measured(self, node: str, usage: Usage) -> None:
         charge = self._ended.get(usage.uid)

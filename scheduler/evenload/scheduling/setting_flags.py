@@ -27,6 +27,7 @@ _FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
     "comfort": (within(float, 0, 10), "up to this utilisation, wishes and keeping replicas apart beat evenness"),
     "goal": (one_of("even", "finish"), "place jobs for even load (even) or for the earliest finish (finish)"),
     "order": (one_of("soonest", "arrival"), "who goes first within a priority: by deadline and least work, or by age"),
+    "preemption": (one_of("none", "own", "all"), "whose pods may be deleted for a pod of higher priority"),
     "refresh": (_PERIOD, "the pause between rounds when idle"),
     "bind_concurrency": (within(int, 1, 1024), "the most bindings under way at once"),
 }

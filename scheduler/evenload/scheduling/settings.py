@@ -25,3 +25,4 @@ class Settings:
     comfort: float = 0.8  # up to this utilisation, wishes beat evenness. Raising it lets them make nodes hotter
     goal: Literal["even", "finish"] = "even"  # `finish` sends jobs to fast clocks, and costs evenness
     order: Literal["soonest", "arrival"] = "soonest"  # within a priority: by deadline and least work, or by age
+    preemption: Literal["none", "own", "all"] = "none"  # whose pods may be deleted for a pod of higher priority

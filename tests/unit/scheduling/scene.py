@@ -87,10 +87,10 @@ class RecordingApi(Observer):
 
 
 class Scene:
-    def __init__(self, nodes, used=None, without_agent=(), agents=MemoryAgents, **settings):
+    def __init__(self, nodes, used=None, without_agent=(), agents=MemoryAgents, api=None, **settings):
         self.now = 1000.0
         self.loop = None
-        self.api = RecordingApi()
+        self.api = api or RecordingApi()
         self.meters = {
             each.name: FixedMeter(HZ, (used or {}).get(each.name, 0.0))
             for each in nodes

@@ -4,9 +4,11 @@ import asyncio
 
 import pytest
 
+from evenload.placement.fitting.gangs import Gang
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.kept_room import KeptRoom
 from evenload.scheduling.planner import Planner
+from evenload.scheduling.preemption.preemptor import Preemptor
 from evenload.scheduling.queue.pending import PendingPods
 from evenload.scheduling.queue.states import PodStates, State
 from evenload.scheduling.scheduler import Scheduler
@@ -18,6 +20,7 @@ def test_no_run_breaks_an_invariant_and_together_they_reach_every_state():
     outcomes = [Run(seed, 100).play() for seed in range(1000, 1012)]
     assert set().union(*(outcome.states for outcome in outcomes)) == set(State)
     assert sum(outcome.bindings for outcome in outcomes) > 400
+    assert min(sum(outcome.victims for outcome in outcomes), sum(outcome.groups for outcome in outcomes)) > 3
 
 
 def test_a_seed_gives_the_same_run_twice():
@@ -79,6 +82,20 @@ def a_binding_leaves_a_task_behind(monkeypatch):
     monkeypatch.setattr(Binder, "_bind", leaking)
 
 
+def an_equal_may_be_a_victim(monkeypatch):
+    terms = Preemptor._terms
+    monkeypatch.setattr(Preemptor, "_terms", lambda preemptor, below, *rest: terms(preemptor, below + 1, *rest))
+
+
+def victims_are_deleted_without_a_last_look(monkeypatch):
+    monkeypatch.setattr(Preemptor, "_is_worthwhile", lambda *_: True)
+
+
+def any_part_of_a_group_is_enough(monkeypatch):
+    monkeypatch.setattr("evenload.scheduling.groups.gangs.Gang", lambda tasks, needed: Gang(tasks, min(needed, 1)))
+    monkeypatch.setattr(Binder, "_group_may_begin", lambda *_: True)
+
+
 def breaches(error):
     return [each for part in error.exceptions for each in breaches(part)] if hasattr(error, "exceptions") else [error]
 
@@ -91,6 +108,9 @@ def breaches(error):
         (the_last_check_is_skipped, "was sent to"),
         (no_room_is_kept, "which it overfills"),
         (a_binding_leaves_a_task_behind, "tasks leak"),
+        (an_equal_may_be_a_victim, "of no higher priority"),
+        (victims_are_deleted_without_a_last_look, "which "),
+        (any_part_of_a_group_is_enough, "its group has only"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

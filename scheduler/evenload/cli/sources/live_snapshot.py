@@ -1,6 +1,7 @@
 """A `Snapshot` of a live cluster. Its lists are read one after another, not at one instant."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from evenload.api_paths import collection, resource
@@ -10,7 +11,7 @@ from evenload.cli.sources.kube import DeniedError, Kube
 from evenload.cli.sources.live_load import read_load
 from evenload.manifests.loader import Loaded, Loader
 from evenload.manifests.snapshot import Snapshot
-from evenload.placement.cluster import Cluster
+from evenload.placement.cluster import BUDGET_KIND, GROUP_KINDS, Cluster
 from evenload.placement.errors import ObjectError
 
 _FOR_PLACING = {kind: collection(kind) for kind in ("Node", "Pod", *Cluster.KINDS)}
@@ -24,12 +25,13 @@ _FOR_ADMITTING = {
 def read_cluster(kube: Kube) -> Loaded:
     """Without nodes and pods it fails. Any other kind that the user may not list is a warning."""
     snapshot, warnings = Snapshot(), list[str]()
-    for obj in _objects(kube, _FOR_PLACING, warnings.append):
+    unread: dict[str, CommandError] = {}
+    for obj in chain(_objects(kube, _FOR_PLACING, warnings.append), _groups_and_budgets(kube, unread)):
         try:
             snapshot.add(obj)
         except ObjectError as error:
             warnings.append(f"left out {error}")
-    return Loaded(snapshot, warnings, {})
+    return Loaded(snapshot, warnings + _missed(unread, snapshot), {})
 
 
 def read_cluster_with(kube: Kube, files: Sequence[str], namespace: str) -> Loaded:
@@ -37,11 +39,31 @@ def read_cluster_with(kube: Kube, files: Sequence[str], namespace: str) -> Loade
     loader = Loader(namespace)
     with reading():
         loader.read(files)
-    for obj in _objects(kube, _FOR_PLACING | _FOR_ADMITTING, loader.warn):
+    unread: dict[str, CommandError] = {}
+    for obj in chain(_objects(kube, _FOR_PLACING | _FOR_ADMITTING, loader.warn), _groups_and_budgets(kube, unread)):
         loader.take_live(obj)
     read_load(kube, loader.snapshot)
     with reading():
-        return loader.finish()
+        loaded = loader.finish()
+    loaded.warnings.extend(_missed(unread, loaded.snapshot))
+    return loaded
+
+
+def _groups_and_budgets(kube: Kube, unread: dict[str, CommandError]) -> Iterator[dict[str, Any]]:
+    for kind in (*GROUP_KINDS, BUDGET_KIND):
+        try:
+            yield from (obj | {"kind": kind} for obj in kube.items(collection(kind)))
+        except CommandError as error:
+            unread[kind] = error
+
+
+def _missed(unread: Mapping[str, CommandError], snapshot: Snapshot) -> list[str]:
+    """Most servers have no PodGroups, so only a kind that some pod needs is worth a warning."""
+    needed = {pod.group.key.kind for pod in snapshot.pods.values() if pod.group}
+    lowest = min((pod.priority for pod in snapshot.bound()), default=0)
+    if any(pod.priority > lowest for pod in snapshot.unbound()):
+        needed.add(BUDGET_KIND)
+    return [f"going without any {kind}: {error}" for kind, error in unread.items() if kind in needed]
 
 
 def _objects(kube: Kube, paths: Mapping[str, str], warn: Callable[[str], None]) -> Iterator[dict[str, Any]]:

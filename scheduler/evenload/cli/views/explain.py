@@ -8,6 +8,7 @@ from typing import Any
 from evenload import names
 from evenload.cli.choices import Choice
 from evenload.cli.explanation import Explanation
+from evenload.cli.views import company
 from evenload.cli.views.terminal import Terminal
 from evenload.cli.views.wording import count, cycles, some
 from evenload.text import printable, span
@@ -36,6 +37,8 @@ def explanation_as_json(explanation: Explanation) -> dict[str, Any]:
         "warnings": list(pod.warnings) or None,
         "assumed": explanation.choice and explanation.choice.assumed,
         "choice": explanation.choice and _choice_as_json(explanation.choice),
+        "group": explanation.group and company.group_as_json(explanation.group),
+        "preemption": explanation.preemption and company.preemption_as_json(explanation.preemption),
     }
     return {
         "namespace": pod.namespace,
@@ -81,7 +84,10 @@ def explanation_as_text(terminal: Terminal, explanation: Explanation, *, wide: b
         lines.append(f"  {terminal.paint('Fits:', 'red')}      none of {total}")
     for why, nodes in sorted(by_reasons.items(), key=lambda entry: -len(entry[1])):
         lines.append(f"  {terminal.paint('Not on:', 'yellow')}    {some(nodes, most)}: {printable(why)}")
-    for title, colour, text in _choice(explanation, most):
+    for title, colour, text in (
+        *company.facts(explanation.group, explanation.preemption, most),
+        *_choice(explanation, most),
+    ):
         width = max(terminal.columns - _INDENT, _LEAST_WIDTH)
         first, *rest = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
         lines.append(f"  {terminal.paint(title, colour)}{' ' * (_INDENT - 2 - len(title))}{first}")

@@ -7,6 +7,7 @@ from typing import Any
 from evenload import names
 from evenload.cli.dry_run import Plan
 from evenload.cli.finish import Finish
+from evenload.cli.views import company
 from evenload.cli.views.comparison import RIVAL_NOTE, comparison_table
 from evenload.cli.views.node_bars import NodeRow, legend, node_table
 from evenload.cli.views.terminal import Terminal
@@ -48,6 +49,8 @@ def plan_as_json(plan: Plan, rival: Mapping[str, float] | None = None) -> dict[s
             {"namespace": pod.namespace, "name": pod.name, "reason": reason, "message": message}
             for pod, reason, message in plan.pending
         ],
+        "groups": list(map(company.group_as_json, plan.groups)),
+        "victims": company.victims_as_json(plan.victims),
     }
 
 
@@ -58,6 +61,7 @@ def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool, rival: Mapping[s
         "",
         legend(terminal, "already there", "the new pods"),
         *_bindings(terminal, plan, wide),
+        *company.tables(terminal, plan.groups, plan.victims, wide=wide),
         *_pending(terminal, plan, wide),
         "",
         *round_summary(terminal, plan),

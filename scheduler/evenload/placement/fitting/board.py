@@ -28,6 +28,7 @@ class PodToPlace:
     idle_seconds: float = 0.0
     work_seconds: float | None = None  # with cores to spare, at the mean clock
     time_left: float | None = None  # until its deadline
+    promised: str | None = None  # the node that keeps room for it
 
     def run_seconds(self, heat: Floats, speed: Floats) -> Floats:
         """A full node slows all of its pods."""

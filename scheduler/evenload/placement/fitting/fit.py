@@ -1,7 +1,7 @@
 """Placing a bucket: who is admitted, and where each pod goes."""
 
 import itertools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Board, PodToPlace, Standing
 from evenload.placement.fitting.choice import Limits, choose, with_room
+from evenload.placement.fitting.gangs import Gang, place_gang
 from evenload.placement.fitting.improve import improve
 
 
@@ -18,16 +19,19 @@ def fit(
     tasks: Sequence[PodToPlace],
     limits: Limits,
     expected: Sequence[PodToPlace] = (),
+    gangs: Sequence[Gang] = (),
 ) -> Board:
     """Place as many of the tasks, in the order given, as the rules and the ceiling allow.
 
-    Smaller tasks leave room for the `expected` ones. The choices stay in the cluster until `Board.clear`.
+    Smaller tasks leave room for the `expected` ones. Of each gang, enough are placed or none. The choices stay in the
+    cluster until `Board.clear`.
     """
+    gang_of = {task: gang for gang in gangs for task in gang.tasks}
     board = Board(cluster, standing, limits.comfort, limits.goal)
     try:
-        if not _place_all(board, tasks, limits, expected):
+        if any(len(gang.tasks) < gang.needed for gang in gangs) or not _place_all(board, tasks, limits, expected):
             # Size decides where a pod goes, but never whether it does.
-            _admit(board, tasks, limits)
+            _admit(board, tasks, limits, gang_of)
             in_turn = list(board.placements.values())
             board.clear()
             if not _place_all(board, [placement.task for placement in in_turn], limits, expected):
@@ -35,7 +39,7 @@ def fit(
                     board.place(placement.task, placement.slot)
         improve(board, limits)
         if len(board.placements) < len(tasks):
-            _admit(board, tasks, limits)  # into room that the better packing has left
+            _admit(board, tasks, limits, gang_of)  # into room that the better packing has left
     except BaseException:
         board.clear()
         raise
@@ -100,18 +104,27 @@ def _is_choosy(task: PodToPlace) -> bool:
 def _kind(task: PodToPlace) -> Hashable:
     holding = task.insistent, task.forced, task.ends, task.firm
     timing = None if task.time_left is None else (task.time_left, task.work_seconds)
-    return task.pod.shape, task.demand, task.peak, holding, timing, task.failed_on
+    return task.pod.shape, task.demand, task.peak, holding, timing, task.failed_on, task.promised
 
 
-def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits) -> None:
-    """Place the tasks that are not yet placed, in the order given."""
+def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits, gang_of: Mapping[PodToPlace, Gang]) -> None:
+    """Place the tasks that are not yet placed, in the order given. A gang's turn is that of its first task."""
     unclaimed = np.ones(len(board.utilization), dtype=bool)
     claimants: set[bytes] = set()  # pools in which an insistent pod has claimed a node
     hopeless: set[Hashable] = set()
     left = [task for task in tasks if task not in board.placements]
     while left:
-        placed, followers = len(board.placements), []
+        placed = len(board.placements)
+        followers: list[PodToPlace] = []
+        whole: dict[Gang, bool] = {}
         for task in left:
+            if gang := gang_of.get(task):
+                if gang not in whole:
+                    whole[gang] = gang.is_placed(board) or place_gang(board, gang, limits, unclaimed)
+                    if not whole[gang] and any(rules.order_selectors(each.pod) for each in gang.tasks):
+                        followers += gang.tasks
+                if not whole[gang] or task in board.placements:
+                    continue
             kind = _kind(task)
             if kind in hopeless:
                 continue

@@ -34,6 +34,7 @@ from evenload.placement.rules import (
     volume_zone,
 )
 from evenload.placement.rules.rejection import Rule
+from evenload.placement.rules.resources import left_after
 from evenload.placement.spec.peers import PodSelector
 from evenload.text import printable
 
@@ -42,6 +43,8 @@ __all__ = [
     "PodSelector",
     "eligible",
     "feasible",
+    "feasible_but_for_requests",
+    "left_after",
     "order_selectors",
     "refusal",
     "still_fits",
@@ -134,6 +137,12 @@ def feasible(pod: Pod, cluster: Cluster) -> Mask:
     """The nodes that pass every hard rule now."""
     checks = _checks(pod.shape)
     return _judge(pod, cluster, checks.pods + checks.order)
+
+
+def feasible_but_for_requests(pod: Pod, cluster: Cluster) -> Mask:
+    """The nodes that would be feasible if other pods requested nothing."""
+    checks = _checks(pod.shape)
+    return _judge(pod, cluster, [rule for rule in checks.pods + checks.order if rule is not resources.check])
 
 
 def still_fits(pod: Pod, cluster: Cluster, slot: int) -> bool:

@@ -10,7 +10,7 @@ _OTHERS = "node(s) didn't satisfy existing pods anti-affinity rules"
 
 def check_own(pod: Pod, cluster: Cluster) -> Rejections:
     for selector, key in pod.shape.constraints.peers.anti_affinity:
-        for census in cluster.settled():
+        for census in cluster.settled() + cluster.promised(pod):
             yield cluster.table.label(key).sharing_with(census.pods.count(selector) > 0), _OWN
         for census in cluster.nominees(pod):
             yield (census.pods.count(selector) > 0) & cluster.table.labelled(key), _OWN
@@ -19,7 +19,7 @@ def check_own(pod: Pod, cluster: Cluster) -> Rejections:
 def check_others(pod: Pod, cluster: Cluster) -> Rejections:
     peers = pod.shape.constraints.peers
     concerned = bool(peers.affinity or peers.anti_affinity)
-    for census in cluster.settled():
+    for census in cluster.settled() + cluster.promised(pod):
         for key, holders in census.anti_affinity.naming(pod):
             barred = cluster.table.label(key).sharing_with(holders > 0)
             concerned = concerned or bool(barred.any())

@@ -13,7 +13,7 @@ _REASON = (
 def check(pod: Pod, cluster: Cluster) -> Rejections:
     for claim in claims_of(pod, cluster.storage):
         if "ReadWriteOncePod" in claim.want.access_modes:
-            if any(claim.key in census.claims for census in cluster.settled()):
+            if any(claim.key in census.claims for census in cluster.settled() + cluster.promised(pod)):
                 yield cluster.table.present, _REASON
             for census in cluster.nominees(pod):
                 yield census.claims.by_slot(claim.key) > 0, _REASON

@@ -58,9 +58,11 @@ def _too_skewed(spread: Spread, counted: Mask, pod: Pod, cluster: Cluster) -> Ma
     # As in kube-scheduler, an empty selector counts no bound pod, though it does count the others.
     totals = column.totals(cluster.placed.pods.count(spread.selector) * (counted & bool(spread.selector.labels)))
     rejected = over(totals)
-    if cluster.held.pods and spread.selector.labels:
-        totals += column.totals(cluster.held.pods.count(spread.selector) * counted)
+    promised = cluster.promised(pod)
+    if (cluster.held.pods or promised) and spread.selector.labels:
+        for census in (cluster.held, *promised):
+            totals += column.totals(census.pods.count(spread.selector) * counted)
         rejected |= over(totals)
-    if nominees := cluster.nominees(pod):
+    if nominees := [census for census in cluster.nominees(pod) if census not in promised]:
         rejected |= over(totals, np.sum([census.pods.count(spread.selector) for census in nominees], axis=0) * counted)
     return rejected

@@ -26,6 +26,7 @@ class QueuedBinding:
     blockers: int = 0
     followers: list["QueuedBinding"] = field(default_factory=list)
     is_retry: bool = False  # an earlier binding of the pod failed
+    gang: Hashable = None  # the same for the pods that must be bound together
 
 
 class BindOrder:
@@ -52,8 +53,8 @@ class BindOrder:
                 self._lanes[lane][job] = None
                 self._heads[lane] = [job]
             self.jobs[pod.uid] = job
-            if not job.blockers:
-                self._ready.append(job)
+        _put_groups_behind_their_retries(jobs)
+        self._ready += (job for job in jobs if not job.blockers)
 
     def next_ready(self) -> QueuedBinding | None:
         while self._ready:
@@ -113,3 +114,12 @@ class BindOrder:
             del self._lanes[lane][job]
             if not self._lanes[lane]:
                 del self._lanes[lane], self._heads[lane]
+
+
+def _put_groups_behind_their_retries(jobs: Sequence[QueuedBinding]) -> None:
+    """A member that is refused again must not find the others bound."""
+    firsts = {job.gang: job for job in jobs if job.gang and job.is_retry and not job.blockers}
+    for job in jobs if firsts else ():
+        if (first := firsts.get(job.gang)) and first is not job:
+            first.followers.append(job)
+            job.blockers += 1

@@ -1,7 +1,7 @@
 """From decision to binding: volumes, the last check, the request, and what follows from its outcome."""
 
 import logging
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from evenload import names
@@ -16,7 +16,7 @@ from evenload.scheduling.binding.slots import BindSlots
 from evenload.scheduling.cluster_api import ClusterApi, Decision, RefusedError, SettlesApart
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.queue.pending import PendingPods
-from evenload.scheduling.queue.states import State
+from evenload.scheduling.queue.states import UNSENT, State
 from evenload.scheduling.reports import Observer
 from evenload.tasks import WatchedTasks
 
@@ -39,6 +39,7 @@ class Binder:
     wake: Callable[[], None]
     clock: Callable[[], float]
     reservations: dict[str, Reservation] = field(default_factory=dict)  # to read: only `_room` changes it
+    quorum: Callable[[Pod], tuple[Sequence[str], int]] = lambda _: ((), 0)  # as `Gangs.quorum`
     _room: Reservations = field(init=False)
     _order: BindOrder = field(init=False)
     _slots: BindSlots = field(init=False)
@@ -74,7 +75,7 @@ class Binder:
 
     def withdraw(self, uid: str) -> None:
         """Call off the pod's binding, unless it has been sent."""
-        if self.pending.states.of(uid) in (State.AWAITING_VOLUMES, State.RESERVED):
+        if self.pending.states.of(uid) in UNSENT:
             self._call_off(uid)
 
     def pod_edited(self, pod: Pod) -> None:
@@ -138,7 +139,13 @@ class Binder:
             entries = self.pending.entries
             self._order.add(
                 [
-                    QueuedBinding(each.pod, each.decision, self._changes, is_retry=entries[each.pod.uid].failures > 0)
+                    QueuedBinding(
+                        each.pod,
+                        each.decision,
+                        self._changes,
+                        is_retry=entries[each.pod.uid].failures > 0,
+                        gang=each.pod.group and self.cluster.promised_node(each.pod.uid) and each.pod.group.key,
+                    )
                     for each in reservations
                 ]
             )
@@ -152,7 +159,7 @@ class Binder:
 
     async def _try_to_bind(self, binding: QueuedBinding) -> None:
         try:
-            if self._order.holds(binding) and self._passes_last_check(binding):
+            if self._order.holds(binding) and self._passes_last_check(binding) and self._group_may_begin(binding):
                 await self._bind(binding)
         except Exception as error:
             self._slots.failed(binding)
@@ -172,6 +179,19 @@ class Binder:
                 self._decide_again([binding])
                 return False
         return True
+
+    def _group_may_begin(self, binding: QueuedBinding) -> bool:
+        """No binding can be undone, so all that a group needs get their last check before the first is sent."""
+        uids, needed = self.quorum(binding.pod)
+        if needed <= 1:
+            return True
+        peers = [self._order.jobs[uid] for uid in uids]
+        for peer in peers:
+            if peer is not binding and self._order.holds(peer):
+                self._passes_last_check(peer)
+        if not self._order.holds(binding) or sum(map(self._order.holds, peers)) < needed:
+            self._decide_again(peers)
+        return self._order.holds(binding)
 
     def _still_fits(self, job: QueuedBinding) -> bool:
         slot = self.cluster.slot.get(job.decision.node)
@@ -233,11 +253,11 @@ class Binder:
         if progress != "bound" or slot is None:
             self._release(pod.uid)
             self.hold(pod, names.SCHEDULER_ERROR, f"its volumes could not be made ready on {node}")
-        elif rules.feasible(pod, self.cluster)[slot]:
+        elif self.quorum(pod)[1] <= 1 and rules.feasible(pod, self.cluster)[slot]:
             self._room.volumes_bound(reservation)
             self._enqueue([reservation])
         else:
-            self._release(pod.uid)
+            self._release(pod.uid)  # a group is decided again, as one, when the last of its volumes is there
 
     def _fail(self, pod: Pod, error: Exception) -> None:
         if not isinstance(error, RefusedError):

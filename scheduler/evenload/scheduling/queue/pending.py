@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from evenload import names
@@ -16,7 +17,8 @@ from evenload.scheduling.settings import Settings
 POLL_SECONDS = 1.0  # load falls without any event, so pods that wait for it are tried this often
 _RETRY_SECONDS = 0.25  # a busy cluster changes all the time, so pods that wait for a change are tried no more often
 _MAX_BACKOFF_SECONDS = 30.0
-_PARKED = (State.PARKED, State.PARKED_ON_PEERS)
+_PARKED = (State.PARKED, State.PARKED_ON_PEERS, State.NOMINATED)
+_HELPED_BY_ONE_MORE_POD = (State.PARKED_ON_PEERS, State.NOMINATED)  # which may also spoil a nomination
 
 
 @dataclass(slots=True)
@@ -31,6 +33,10 @@ class QueueEntry:
     pinned: bool = False  # it can go to only one node
     spoils_buckets: bool = False  # a decision has failed on it alone
     at_risk: bool = False  # it has been told that it may miss its deadline
+    finishes_group: bool = False  # its group is part bound
+    group_warning: str = ""
+    preemptions: int = 0  # how often pods have been deleted for it
+    preempted_at: float = 0.0
 
     @property
     def arrived(self) -> float:
@@ -46,9 +52,9 @@ class QueueEntry:
         return -self.pod.priority, self.arrived, self.number
 
     def rank(self) -> tuple[float, ...]:
-        """A pod that has one node to go to is ahead of older ones, which may have others."""
+        """Ahead of older pods are those that finish a group, and then those that have only one node to go to."""
         priority, arrival, number = self.turn()
-        return priority, not self.pinned, arrival, number
+        return priority, -1 if self.finishes_group else not self.pinned, arrival, number
 
 
 class PendingPods:
@@ -57,6 +63,7 @@ class PendingPods:
     def __init__(self, settings: Settings) -> None:
         self.entries: dict[str, QueueEntry] = {}
         self.states = PodStates()
+        self.changes = 0  # how often the cluster has changed
         self._bucket_size = settings.bucket_size
         self._bucket = Bucket(settings)
         self._backoff_ends: dict[str, float] = {}
@@ -75,6 +82,8 @@ class PendingPods:
             entry = self.entries[pod.uid] = QueueEntry(pod, now, next(self._numbers), pod.condition)
         if entry.held_since is None and pod.condition and pod.condition[0] == names.WAITING_FOR_CAPACITY:
             entry.held_since = entry.arrived if changed else now  # by another leader, whose count goes on
+        if pod.tenure.preemptions > entry.preemptions:
+            entry.preemptions, entry.preempted_at = pod.tenure.preemptions, now  # by another leader
         if not changed:
             return False
         entry.pod = pod
@@ -105,7 +114,9 @@ class PendingPods:
         """Whether the pod is still being decided, and is as `take` gave it."""
         return self.states.of(pod.uid) is State.DECIDING and self.entries[pod.uid].pod is pod
 
-    def set_aside(self, pod: Pod, reason: str, message: str, now: float, *, held_by_load: bool = False) -> bool:
+    def set_aside(
+        self, pod: Pod, reason: str, message: str, now: float, *, held_by_load: bool = False, promised: bool = False
+    ) -> bool:
         """Keep a pod until what its reason names may have changed. True if the reason or the message is news."""
         entry = self.entries[pod.uid]
         held_by_load |= reason == names.WAITING_FOR_CAPACITY
@@ -118,6 +129,10 @@ class PendingPods:
             self._poll_at = now + POLL_SECONDS
             if held_by_load and entry.held_since is None:
                 entry.held_since = now
+        elif reason == names.WAITING_FOR_GROUP:
+            self._move(pod.uid, states.AWAIT_GROUP)
+        elif promised and reason == names.UNSCHEDULABLE:
+            self._move(pod.uid, states.NOMINATE)
         elif reason != names.WAITING_FOR_VOLUMES:  # that one holds room
             self._move(pod.uid, states.PARK_ON_PEERS if rules.order_selectors(pod) else states.PARK)
         news = entry.why != (reason, message)
@@ -125,11 +140,13 @@ class PendingPods:
         return news
 
     def cluster_changed(self) -> None:
+        self.changes += 1
         self._woken.update(state for state in _PARKED if self.states.pods(state))
 
     def pod_added(self) -> None:
-        if self.states.pods(State.PARKED_ON_PEERS):
-            self._woken.add(State.PARKED_ON_PEERS)
+        for state in _HELPED_BY_ONE_MORE_POD:
+            if self.states.pods(state):
+                self._woken.add(state)
 
     def due_at(self) -> float:
         return min(
@@ -159,6 +176,11 @@ class PendingPods:
         for uid in uids:
             self._move(uid, states.TAKE)
         return sorted((self.entries[uid] for uid in uids), key=QueueEntry.rank)
+
+    def take_along(self, entries: Iterable[QueueEntry]) -> None:
+        """As `take`, for waiting pods that are not due."""
+        for entry in entries:
+            self._move(entry.pod.uid, states.TAKE)
 
     def has_arrivals(self) -> bool:
         return bool(self._bucket.uids or self._woken)

@@ -9,6 +9,8 @@ class State(IntEnum):  # hashed several times for each pod, which a plain Enum d
     QUEUED = auto()  # in the bucket
     PARKED = auto()  # until the cluster changes
     PARKED_ON_PEERS = auto()  # the same, but even one more pod may be the change
+    NOMINATED = auto()  # the same, with room promised to it while other pods leave
+    AWAITING_GROUP = auto()  # until another pod of its group is due, or the group changes
     POLLING = auto()  # for load to fall or an agent to answer, of which no event tells
     BACKING_OFF = auto()  # after an error
     DECIDING = auto()
@@ -18,9 +20,10 @@ class State(IntEnum):  # hashed several times for each pod, which a plain Enum d
     BOUND = auto()  # the API server has said so, and the inventory has not
 
 
-WAITING = frozenset({State.QUEUED, State.PARKED, State.PARKED_ON_PEERS, State.POLLING, State.BACKING_OFF})
+WAITING = frozenset(state for state in State if state < State.DECIDING)
 WITHOUT_ROOM = WAITING | {State.DECIDING}
 WITH_ROOM = frozenset(State) - WITHOUT_ROOM
+UNSENT = frozenset({State.AWAITING_VOLUMES, State.RESERVED})
 
 
 class Step(NamedTuple):
@@ -34,6 +37,8 @@ class Step(NamedTuple):
 ENQUEUE = Step("enqueue", WITHOUT_ROOM | {None}, State.QUEUED)
 PARK = Step("park", WITHOUT_ROOM, State.PARKED)
 PARK_ON_PEERS = Step("park", WITHOUT_ROOM, State.PARKED_ON_PEERS)
+NOMINATE = Step("be nominated", frozenset({State.DECIDING}), State.NOMINATED)
+AWAIT_GROUP = Step("await its group", frozenset({State.DECIDING}), State.AWAITING_GROUP)
 POLL = Step("poll", WITHOUT_ROOM, State.POLLING)
 BACK_OFF = Step("back off", WITHOUT_ROOM, State.BACKING_OFF)
 TAKE = Step("take", WAITING, State.DECIDING)

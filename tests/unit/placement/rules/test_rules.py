@@ -341,7 +341,7 @@ LATER = "requiredDuringSchedulingRequiredDuringExecution"
     {
         "gates": ([], pod(schedulingGates=[{"name": "quota"}]), names.SCHEDULING_GATED, "quota"),
         "resource claims": ([], pod(resourceClaims=[{"name": "gpu"}]), names.UNSUPPORTED, "spec.resourceClaims"),
-        "pod groups": ([], pod(schedulingGroup={"podGroupName": "g"}), names.UNSUPPORTED, "pod groups"),
+        "pod groups": ([], pod(workloadRef={"name": "g"}), names.UNSUPPORTED, "pod groups"),
         "older pod groups": ([], pod(workloadRef={"name": "g"}), names.UNSUPPORTED, "pod groups"),
         "a new kind of affinity": ([], pod(affinity={"nodeAffinity": {LATER: {}}}), names.UNSUPPORTED, LATER),
         "a new field in a term": ([], pod(affinity=apart(term(maxPods=2))), names.UNSUPPORTED, "maxPods"),

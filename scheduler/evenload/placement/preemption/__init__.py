@@ -1,0 +1,1 @@
+"""Which pods must go for others to fit. Pure. Internal."""

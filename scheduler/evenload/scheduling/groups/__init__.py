@@ -1,0 +1,1 @@
+"""Pods that are bound together or not at all. Internal."""

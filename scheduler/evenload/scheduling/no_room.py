@@ -1,0 +1,114 @@
+"""What becomes of the pods that a decision found no room for, once the others have their places. Internal."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+
+from evenload import names
+from evenload.placement import rules
+from evenload.placement.cluster import Cluster
+from evenload.placement.fitting.packing import pack
+from evenload.placement.pod import Pod
+from evenload.scheduling.groups.gangs import Gangs
+from evenload.scheduling.groups.holds import Holds
+from evenload.scheduling.groups.roster import Group
+from evenload.scheduling.nominations import Nominations
+from evenload.scheduling.preemption.preemptor import Preemptor
+from evenload.scheduling.queue.pending import PendingPods, QueueEntry
+
+_MOST_NOMINATIONS = 100  # new ones in a decision, which awaits nothing meanwhile. The rest come in the next
+
+
+@dataclass(slots=True)
+class NoRoom:
+    cluster: Cluster
+    pending: PendingPods
+    nominations: Nominations
+    gangs: Gangs
+    holds: Holds
+    preemptor: Preemptor
+    set_aside: Callable[[Pod, str, str], None]
+    clock: Callable[[], float]
+    _put_off: dict[str, str] = field(default_factory=dict)  # each pod's message
+
+    def hold(self, pod: Pod, reason: str, message: str) -> None:
+        """The planner's. A pod for which more may be done stays `DECIDING` until `settle`."""
+        is_special = pod.group is not None or pod.uid in self.nominations.by_uid
+        if reason == names.UNSCHEDULABLE and (is_special or self.preemptor.may_concern(pod)):
+            self._put_off[pod.uid] = message
+        else:
+            self.set_aside(pod, reason, message)
+
+    def settle(self, entries: Sequence[QueueEntry]) -> None:
+        """The entries come by rank. Any that is left `DECIDING` is to be queued again."""
+        put_off, self._put_off = self._put_off, {}
+        if not (put_off or self.gangs.roster.with_pending):
+            return
+        changes = self.pending.changes
+        self._settle_each(entries, put_off)
+        if self.pending.changes != changes:
+            self.pending.cluster_changed()  # for the pods that were parked after that change
+
+    def _settle_each(self, entries: Sequence[QueueEntry], put_off: dict[str, str]) -> None:
+        limit = len(self.nominations.by_uid) + _MOST_NOMINATIONS
+        hopeless: set[Hashable] = set()
+        fits: dict[Hashable, bool] = {}
+        together: dict[Group, bool] = {}
+        for entry in entries:
+            pod = entry.pod
+            if not self.pending.is_taken(pod) or len(self.nominations.by_uid) >= limit:
+                continue
+            if (group := self.gangs.roster.gang_of(pod)) and group not in together:
+                together[group] = self._settle_group(group, hopeless)
+            if pod.uid not in put_off or (group and together[group]):
+                continue
+            kind = pod.shape, self.cluster.promised_node(pod.uid)
+            if kind not in fits:  # the cluster may have changed since the planner looked
+                fits[kind] = bool(rules.feasible(pod, self.cluster).any())
+            if not fits[kind]:
+                outcome = self.preemptor.make_room([entry], 1, hopeless)
+                if not outcome.nominated:
+                    self.nominations.end(pod.uid)
+                self.set_aside(pod, names.UNSCHEDULABLE, put_off[pod.uid] + outcome.sentence)
+
+    def _settle_group(self, group: Group, hopeless: set[Hashable]) -> bool:
+        """False if the group has all that it needs, so that its other pods go one by one."""
+        count = self.gangs.roster.count(group)
+        if count.needed <= 0:
+            return False
+        if self.gangs.wait_for_the_rest(group, count):
+            return True
+        entries = [entry for entry in count.waiting if self.pending.is_taken(entry.pod)]
+        pods = [entry.pod for entry in entries]
+        with self.nominations.suspended(pods):
+            packed = pack(pods, count.needed, self.cluster)
+            cause = "" if packed else self._cause(pods)
+        if packed:
+            self._wait_for_load(group, pods, packed)
+            return True
+        more = " more" if count.needed < count.size else ""
+        message = f"its group {group.key} needs room for {count.needed}{more} of its pods at once{cause}"
+        outcome = self.preemptor.make_room(entries, count.needed, hopeless)
+        message += outcome.sentence
+        if not outcome.nominated and self.holds.keep(group, count, pods, self.clock()):
+            message += " Room is being kept for the group as other pods end."
+        for pod in pods:
+            self.set_aside(pod, names.UNSCHEDULABLE, message)
+        return True
+
+    def _cause(self, pods: Sequence[Pod]) -> str:
+        for pod in {pod.shape: pod for pod in reversed(pods)}.values():
+            if not rules.order_selectors(pod) and not rules.feasible(pod, self.cluster).any():
+                return f", and for {pod.name} {rules.summary(pod, self.cluster).removesuffix('.')}."
+        return ", and they do not fit together."
+
+    def _wait_for_load(self, group: Group, pods: Sequence[Pod], packed: Sequence[tuple[Pod, int]]) -> None:
+        """The rules let the group go. Either the ceiling did not, or its own promises were in its way."""
+        nodes = {pod.uid: node.name for pod, slot in packed if (node := self.cluster.nodes[slot])}
+        if (promised := self.nominations.nodes(pods)) and promised != nodes:
+            self.nominations.end_all(pod for pod in pods if pod.uid not in nodes)
+            for pod, _ in packed:
+                self.nominations.give(pod, nodes[pod.uid])
+            return
+        message = f"waiting for CPU: the pods of its group {group.key} do not all have room below the ceiling"
+        for pod in pods:
+            self.set_aside(pod, names.WAITING_FOR_CAPACITY, message)

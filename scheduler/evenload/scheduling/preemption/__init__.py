@@ -1,0 +1,1 @@
+"""Deleting pods of lower priority for a pod that fits nowhere. Internal."""
