@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import plotting
-from benchmarks.speed import large, report, stream, workloads
+from benchmarks.speed import large, preemption, report, stream, workloads
 from benchmarks.speed.backlog import Figures, run_backlog
 from benchmarks.speed.contenders import CONTENDERS, EVENLOAD, LIMIT, SHIPPED, TUNED
 from benchmarks.speed.lone import run_lone
@@ -20,7 +20,7 @@ _BACKLOGS = {
     "mix": ("5,000 mixed, 1,000 nodes", 1000, workloads.mixed_pod, 5000),
     "5000": ("5,000 pods, 5,000 nodes", 5000, workloads.plain_pod, 5000),
 }
-_CASES = [*_BACKLOGS, "stream", "large", "lone"]
+_CASES = [*_BACKLOGS, "stream", "large", "preemption", "lone"]
 
 
 def _measure(case: str, contenders: Sequence[str], repeats: int) -> Iterator[tuple[str, report.Runs]]:
@@ -41,6 +41,13 @@ def _measure(case: str, contenders: Sequence[str], repeats: int) -> Iterator[tup
             agent = stream.start_lone_agent(ready)
             yield "an idle agent among 100", {EVENLOAD: [stream.run_idle(ready, agent)]}
             yield "20 pods a second, 100 nodes", in_turns(partial(stream.run_stream, ready), TUNED, LIMIT)
+    elif case == "preemption":
+        with stage(1000, helm_flags=preemption.HELM_FLAGS) as ready:
+            preemption.add_priority_class(ready)
+            yield (
+                "100 preemptors, 1,000 full nodes",
+                in_turns(partial(preemption.run_preemptors, ready), SHIPPED, LIMIT),
+            )
     elif case == "large":
         for nodes in (500, 5000):
             with stage(nodes) as ready:

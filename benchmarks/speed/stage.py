@@ -1,7 +1,7 @@
 """A control plane with nodes and their agents, on which the contenders take turns."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -43,10 +43,11 @@ class Stage:
 
 
 @contextmanager
-def stage(nodes: int, unhosted: int = 0) -> Iterator[Stage]:
+def stage(nodes: int, unhosted: int = 0, helm_flags: Sequence[str] = ()) -> Iterator[Stage]:
     """The first `unhosted` nodes get no agent."""
     with ControlPlane() as plane:
-        evenload = Deployment(plane).__enter__()  # never left: ending the control plane is quicker than emptying it
+        # It is never left: ending the control plane is quicker than emptying it.
+        evenload = Deployment(plane, helm_flags).__enter__()
         made = plane.client.create_all(map(workloads.node, range(nodes)))
         names = [node["metadata"]["name"] for node in made[unhosted:]]
         yield Stage(evenload, nodes, start_hosted_agents(evenload, names, in_memory=nodes > MOST_ON_SOCKETS))

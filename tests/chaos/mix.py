@@ -14,6 +14,7 @@ RIVAL = "default-scheduler"
 HOPELESS = "hopeless"  # the kind that fits nowhere
 PORTS = (8000, 8001, 8002)
 GROUPS = 3  # of each kind of pod that selects its fellows
+URGENT = {"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "metadata": {"name": "urgent"}, "value": 1000}
 
 _RIVAL_SHARE = 0.15
 _TOLERATION = {"key": DEDICATED, "operator": "Exists"}

@@ -94,7 +94,8 @@ class Run:
         with ControlPlane([record.KEEP_HISTORY]) as plane:
             plane.client = PatientClient(plane.port, plane.certificate, plane.admin_token)
             try:
-                with Deployment(plane) as evenload, FaultProxy(plane) as proxy:
+                with Deployment(plane, ["--set=preemption.victims=own"]) as evenload, FaultProxy(plane) as proxy:
+                    plane.client.create(mix.URGENT)
                     fleet = Fleet(evenload, network, script.agents, Random(f"{script.seed} nodes"))
                     replicas = Replicas(evenload, proxy, script.lease_seconds, script.mutant)
                     stage = Stage(evenload, network, proxy, fleet, replicas, Workload(plane.client, script.seed))

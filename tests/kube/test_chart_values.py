@@ -43,7 +43,9 @@ def test_every_setting_can_be_changed():
     others = "horizon=1m30s,linger=off,burstLinger=0s,maxLinger=1s,fit=mean,maxWait=0s,refresh=2s,fallback=false"
     others += ",comfort=0.5,goal=finish,order=arrival"
     flags = [f"--set=scheduling.{pair}" for pair in f"{numbers},{others}".split(",")]
-    settings = parse_options(arguments(render({"schedulerName": "mine"}, *flags), "operator")).settings
+    settings = parse_options(
+        arguments(render({"schedulerName": "mine", "preemption": {"victims": "all"}}, *flags), "operator")
+    ).settings
     assert settings == Settings(
         scheduler_name="mine",
         epsilon=1e-5,
@@ -61,6 +63,7 @@ def test_every_setting_can_be_changed():
         fit="mean",
         max_wait=0,
         refresh=2,
+        preemption="all",
         fallback=False,
     )
     assert not [name for name, value in asdict(Settings()).items() if getattr(settings, name) == value]

@@ -6,6 +6,7 @@ from tests.cluster.control_plane import OLDEST
 from tests.oracle.compare import Comparison
 from tests.oracle.generate import random_world
 from tests.oracle.kube_judge import kube_judge
+from tests.oracle.preemption import compare as preemption
 from tests.oracle.scenes.play import play
 
 
@@ -25,3 +26,9 @@ def test_scenes_are_placed_better_than_kube_scheduler_places_them():
     assert not tally.failures(), tally.report()
     assert tally.theirs.broken, "no scene put the replica promise to the test"
     assert len(+tally.theirs.weight) == 5, "some kind of wish never came up"
+
+
+def test_victims_are_no_worse_than_those_of_kube_scheduler():
+    tally = preemption.play(range(9000, 9050))
+    assert not tally.failures, tally.report()
+    assert min(tally.outcomes["the same victims"], tally.outcomes["neither can preempt"]) > 10

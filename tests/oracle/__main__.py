@@ -8,6 +8,7 @@ from pathlib import Path
 from tests.oracle.compare import Comparison
 from tests.oracle.generate import random_world
 from tests.oracle.kube_judge import kube_judge
+from tests.oracle.preemption import compare as preemption
 from tests.oracle.scenes.play import play
 
 
@@ -16,6 +17,7 @@ def main() -> int:
     parser.add_argument("--clusters", type=int, default=80, help="in which the hard rules are compared")
     parser.add_argument("--pods", type=int, default=125, help="pending pods in each cluster")
     parser.add_argument("--scenes", type=int, default=2000, help="that both schedulers place")
+    parser.add_argument("--preemptions", type=int, default=500, help="scenes in which a pod may preempt")
     parser.add_argument("--seed", type=int, default=0, help="of the first cluster and scene; the others count up")
     parser.add_argument("--output", type=Path, default=Path("results/oracle.json"))
     parser.add_argument("--record", type=Path, metavar="FILE", help="keep kube-scheduler's answers for the unit tests")
@@ -32,6 +34,11 @@ def main() -> int:
         }
         print(f"\n{tally.report()}")
         passed &= not tally.failures()
+    if options.preemptions:
+        preempted = preemption.play(range(options.seed, options.seed + options.preemptions))
+        results["preemption"] = vars(preempted)
+        print(f"\n{preempted.report()}")
+        passed &= not preempted.failures
     options.output.parent.mkdir(parents=True, exist_ok=True)
     options.output.write_text(json.dumps(results, indent=1, default=sorted) + "\n")
     return 0 if passed else 1

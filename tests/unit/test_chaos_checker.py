@@ -429,3 +429,37 @@ FATAL_TLS, CLOSED = "asyncio: Fatal error on SSL protocol", "RuntimeError: unabl
 )
 def test_every_logged_error_counts_unless_it_is_listed(error, counts):
     assert logged_errors.unexcused(f"T INFO evenload: before\n{error}\nT INFO evenload: after\n") == [error] * counts
+
+
+@pytest.mark.parametrize(
+    ("priority", "nominated", "goes_next", "found"),
+    [
+        (10, "a", "preemptor", []),
+        (0, "a", "preemptor", ["wrong victim"]),
+        (10, "b", "preemptor", ["wrong victim"]),
+        (10, "a", "replacement", ["nomination"]),
+    ],
+)
+def test_a_victim_is_lower_than_a_nominee_of_its_node_who_gets_the_room(priority, nominated, goes_next, found):
+    story = Story()
+    victim = story.place(objects.pod("victim", "4"), "a")
+    pods = {
+        "replacement": objects.pod("replacement", "4"),
+        "preemptor": objects.pod("preemptor", "4", priority=priority),
+    }
+    pods["preemptor"]["status"] = {"nominatedNodeName": nominated}
+    for pod in pods.values():
+        story.write(pod)
+    story.write(victim | {"status": {"conditions": [{"reason": "PreemptionByScheduler", "message": "evenload: "}]}})
+    story.write(victim, deleted=True)
+    story.bind(pods[goes_next], "a")
+    assert story.found() == (found, [])
+
+
+@pytest.mark.parametrize(("size", "found"), [("2", []), ("3", ["group"])])
+def test_no_pod_of_a_group_is_bound_before_the_group_is_complete(size, found):
+    story = Story()
+    labels = {"pod-group.scheduling.sigs.k8s.io/name": "g", "pod-group.scheduling.sigs.k8s.io/min-available": size}
+    story.write(objects.pod("first", labels=labels))
+    story.place(objects.pod("second", labels=labels), "a")
+    assert story.found() == (found, [])

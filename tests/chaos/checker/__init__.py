@@ -7,6 +7,7 @@ from tests.chaos.checker.bindings import RACES, judge_bindings
 from tests.chaos.checker.calms import judge_calms
 from tests.chaos.checker.evidence import Evidence, Finding
 from tests.chaos.checker.levels import judge_levels, level_errors
+from tests.chaos.checker.priorities_and_groups import judge_groups, judge_preemptions
 from tests.chaos.checker.timeline import Timeline
 
 
@@ -21,7 +22,8 @@ class Verdict:
 
 def check(evidence: Evidence) -> Verdict:
     timeline = Timeline(evidence.history)
-    findings = [found for judge in (judge_bindings, judge_levels, judge_calms) for found in judge(timeline, evidence)]
+    judges = judge_bindings, judge_levels, judge_calms, judge_preemptions, judge_groups
+    findings = [found for judge in judges for found in judge(timeline, evidence)]
     errors = level_errors(evidence)
     return Verdict(
         breaches=[found for found in findings if found.kind not in RACES],

@@ -66,7 +66,7 @@ class Timeline:
                 self._holders.append((version, obj["spec"].get("holderIdentity", "")))
         self.lives = list(lives.values())
         self.bound = sorted((life for life in self.lives if life.bound < math.inf), key=lambda life: life.bound)
-        self._nominated = [life for life in self.lives if any(_nomination(pod) for _, pod in life.edits)]
+        self._nominated = [life for life in self.lives if any(nomination(pod) for _, pod in life.edits)]
 
     def nodes(self, version: float) -> dict[str, Json]:
         return _at(self._nodes, version)
@@ -83,16 +83,16 @@ class Timeline:
         return [life.resident(version) for life in self.present(version)]
 
     def nominees(self, version: float, node: str) -> list[Resident]:
-        """The waiting pods for which another scheduler keeps room on this node. All pods have the same priority."""
+        """The waiting pods for which another scheduler keeps room on this node, if priorities are equal."""
         waiting = (life.pod_at(version) for life in self._nominated if not life.ours and life.waits(version))
-        return [Resident(pod, node, False) for pod in waiting if _nomination(pod) == node]
+        return [Resident(pod, node, False) for pod in waiting if nomination(pod) == node]
 
 
 def _at(states: Sequence[tuple[int, T]], version: float) -> T:
     return states[bisect.bisect(states, version, key=lambda state: state[0]) - 1][1]
 
 
-def _nomination(pod: Json) -> str | None:
+def nomination(pod: Json) -> str | None:
     return pod.get("status", {}).get("nominatedNodeName")
 
 

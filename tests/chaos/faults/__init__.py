@@ -7,7 +7,7 @@ other, and the tracks run side by side.
 from collections.abc import Callable, Collection
 from random import Random
 
-from tests.chaos.faults import agents, api_server, edits, nominations, operators, pods_and_nodes
+from tests.chaos.faults import agents, api_server, edits, nominations, operators, pods_and_nodes, priorities_and_groups
 from tests.chaos.stage import Stage
 
 Strike = Callable[[Stage, Random], bool]
@@ -21,6 +21,8 @@ TRACKS: tuple[dict[Strike, int], ...] = (
         operators.leader_paused_past_its_lease: 1,
         operators.leader_paused_briefly: 1,
         operators.leader_cannot_renew: 1,
+        priorities_and_groups.leader_killed_between_a_deletion_and_its_binding: 1,
+        priorities_and_groups.leader_killed_in_mid_group: 1,
     },
     {
         agents.agent_killed: 2,
@@ -71,7 +73,13 @@ TRACKS: tuple[dict[Strike, int], ...] = (
 KINDS = [strike.__name__ for track in TRACKS for strike in track]
 
 # A new operator process has no leaks, so these come early: the calm at the end of the act must still find any.
-_WIPING = (operators.leader_killed, operators.leader_stopped, operators.rolling_upgrade)
+_WIPING = (
+    operators.leader_killed,
+    operators.leader_stopped,
+    operators.rolling_upgrade,
+    priorities_and_groups.leader_killed_between_a_deletion_and_its_binding,
+    priorities_and_groups.leader_killed_in_mid_group,
+)
 
 
 def plan_act(dice: Random, only: Collection[str] = ()) -> list[list[Strike]]:

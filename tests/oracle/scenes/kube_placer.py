@@ -63,7 +63,7 @@ def by_kube_scheduler(scenes: Sequence[Scene]) -> tuple[str, list[Hosts]]:
         try:
             for start in range(0, len(scenes), _SCENES_AT_ONCE):
                 batch = scenes[start : start + _SCENES_AT_ONCE]
-                _store(plane, [obj for scene in batch for obj in _objects(scene)])
+                store(plane, [obj for scene in batch for obj in _objects(scene)])
                 _schedule(plane, binder, [_key(pod) for scene in batch for pod in scene.arrivals])
         finally:
             binder.shutdown()
@@ -85,7 +85,7 @@ def _objects(scene: Scene) -> list[Json]:
     return [namespace, *scene.nodes, *scene.owners, *scene.residents, *arrivals]
 
 
-def _store(plane: ControlPlane, objects: list[Json]) -> None:
+def store(plane: ControlPlane, objects: list[Json]) -> None:
     """In place of the last ones. Returns once the API server's caches, which the scheduler reads, hold them."""
 
     def encoded(**texts: str) -> Json:

@@ -1,10 +1,13 @@
 """A few runs of the core's simulator, and faults put into the core that it must find. `make soak` runs many more."""
 
 import asyncio
+import re
 
 import pytest
 
 from evenload.placement.fitting.gangs import Gang
+from evenload.placement.preemption.terms import Hold
+from evenload.placement.preemption.victims import Choice
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.kept_room import KeptRoom
 from evenload.scheduling.planner import Planner
@@ -87,7 +90,17 @@ def an_equal_may_be_a_victim(monkeypatch):
     monkeypatch.setattr(Preemptor, "_terms", lambda preemptor, below, *rest: terms(preemptor, below + 1, *rest))
 
 
-def victims_are_deleted_without_a_last_look(monkeypatch):
+def a_victim_dies_whether_or_not_that_helps(monkeypatch):
+    def any_lower_pod(pods, needed, cluster, terms, now):
+        found = ((node, other) for node in cluster.slot for other in cluster.tenants.on(node))
+        choices = (
+            [Choice(pods[0], node, (other,), (), (), None)]
+            for node, other in found
+            if terms.hold_of(other) is Hold.ALONE
+        )
+        return next(choices, None)
+
+    monkeypatch.setattr("evenload.scheduling.preemption.preemptor.make_room", any_lower_pod)
     monkeypatch.setattr(Preemptor, "_is_worthwhile", lambda *_: True)
 
 
@@ -103,13 +116,13 @@ def breaches(error):
 @pytest.mark.parametrize(
     ("mutate", "found"),
     [
-        (an_edited_pod_is_placed_and_also_queued_again, "bucket holds other pods than the queued"),
+        (an_edited_pod_is_placed_and_also_queued_again, "bucket holds other pods than the queued|state disagree"),
         (a_nominee_that_is_bound_elsewhere_wakes_nobody, "is parked and fits"),
         (the_last_check_is_skipped, "was sent to"),
         (no_room_is_kept, "which it overfills"),
         (a_binding_leaves_a_task_behind, "tasks leak"),
         (an_equal_may_be_a_victim, "of no higher priority"),
-        (victims_are_deleted_without_a_last_look, "which "),
+        (a_victim_dies_whether_or_not_that_helps, "dies for"),
         (any_part_of_a_group_is_enough, "its group has only"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
@@ -123,4 +136,4 @@ def test_it_finds_a_fault_that_is_put_in(mutate, found, monkeypatch):
 
     with pytest.raises((BreachError, BaseExceptionGroup)) as caught:
         search()
-    assert found in str(breaches(caught.value)[0])
+    assert re.search(found, str(breaches(caught.value)[0]))

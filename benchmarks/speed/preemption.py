@@ -1,0 +1,51 @@
+"""100 pods of high priority on a full cluster, timed from when the scheduler begins to the last of their bindings.
+
+The pods that fill it have no grace period, so no time goes on waiting for them to stop.
+"""
+
+from benchmarks.speed.backlog import Figures
+from benchmarks.speed.meters import Arrivals, cpu_seconds
+from benchmarks.speed.stage import Stage
+from tests.cluster import objects
+
+HELM_FLAGS = ("--set=preemption.victims=own",)
+PREEMPTORS = 100
+
+_PODS_PER_NODE, _CORES_EACH = 4, 8
+_RESIDENTS = "/api/v1/namespaces/default/pods"
+
+
+def add_priority_class(stage: Stage) -> None:
+    urgent = {"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "metadata": {"name": "urgent"}}
+    stage.evenload.client.create(urgent | {"value": 1000})
+
+
+def run_preemptors(stage: Stage, name: str) -> Figures:
+    plane, residents = stage.evenload.plane, _fill(stage)
+    with stage.turn(name) as (contender, namespace):
+        cpu_before = cpu_seconds(contender.process) if contender.process else 0.0
+        spec = {"schedulerName": contender.scheduler_name, "priorityClassName": "urgent"}
+        pods = [objects.pod(f"pod{n}", str(2 * _CORES_EACH), namespace=namespace, **spec) for n in range(PREEMPTORS)]
+        plane.client.create_all(pods)
+        stage.settle(contender)
+        bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
+        began = contender.go(pods)
+        if not bound.await_count(PREEMPTORS, patience=120):
+            raise RuntimeError(f"{name} bound only {len(bound.times)} of {PREEMPTORS} preemptors")
+        contender.check(bound.metadata.values())
+        figures = {"seconds": max(bound.times.values()) - began}
+        if contender.process:
+            figures["cpuSeconds"] = cpu_seconds(contender.process) - cpu_before
+    return figures | {"victims": residents - len(plane.client.items(_RESIDENTS))}
+
+
+def _fill(stage: Stage) -> int:
+    """Make the pods that are missing, and return how many there are in all."""
+    client, count = stage.evenload.client, stage.nodes * _PODS_PER_NODE
+    present = {pod["metadata"]["name"] for pod in client.items(_RESIDENTS)}
+    client.create_all(
+        objects.pod(f"low{n}", str(_CORES_EACH), nodeName=f"node{n % stage.nodes}", terminationGracePeriodSeconds=0)
+        for n in range(count)
+        if f"low{n}" not in present
+    )
+    return count

@@ -1,0 +1,1 @@
+"""Scenes of one preemptor on a few full nodes, played by evenload and by kube-scheduler."""
