@@ -39,6 +39,7 @@ class Reading:
     firm_load: tuple[tuple[int, float], ...] = ()
     # Likewise the part that services use beyond their requests, and would lose first if the node were full.
     exposed_load: tuple[tuple[int, float], ...] = ()
+    passing_load: float = 0.0  # the part of `load` that is of pods that end
 
 
 class Meter(Protocol):

@@ -92,7 +92,7 @@ class NodeLedger:
         if used_cores is None:
             return None
         now, horizon = self._clock(), terms.horizon
-        pods, rest = 0.0, self._background_cores * horizon
+        pods, passing, rest = 0.0, 0.0, self._background_cores * horizon
         firm: defaultdict[int, float] = defaultdict(float)
         exposed: defaultdict[int, float] = defaultdict(float)
         # The use of a pod that runs unseen is in the background, which so has the priority of the least of them.
@@ -110,6 +110,8 @@ class NodeLedger:
                 firm[priority] += max(sure := account.firm_demand(demand, now, hz, horizon), pinned)
                 if account.entry is not None and account.entry.assured_cores is not None:
                     exposed[priority] += max(sure - account.entry.assured_cores * horizon, 0.0)
+                elif account.entry is not None:
+                    passing += demand
         firm[background_priority] += min(max(rest, 0.0), used_cores * horizon)
         load = (pods + max(rest, 0.0)) * hz
         return Reading(
@@ -118,6 +120,7 @@ class NodeLedger:
             exposed_load=tuple(
                 (priority, cpu_seconds * hz) for priority, cpu_seconds in exposed.items() if cpu_seconds
             ),
+            passing_load=passing * hz,
         )
 
     def take_usage(self) -> list[Usage]:

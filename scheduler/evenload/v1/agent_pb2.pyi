@@ -147,7 +147,7 @@ class Answer(_message.Message):
     def __init__(self, round: _Optional[str] = ..., level: _Optional[float] = ..., budget: _Optional[float] = ..., reading: _Optional[_Union[Reading, _Mapping]] = ..., iterations: _Optional[int] = ..., messages: _Optional[int] = ..., usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load", "exposed_load")
+    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load", "exposed_load", "passing_load")
     HZ_FIELD_NUMBER: _ClassVar[int]
     HZ_SOURCE_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
@@ -157,6 +157,7 @@ class Reading(_message.Message):
     MEMORY_BYTES_FIELD_NUMBER: _ClassVar[int]
     FIRM_LOAD_FIELD_NUMBER: _ClassVar[int]
     EXPOSED_LOAD_FIELD_NUMBER: _ClassVar[int]
+    PASSING_LOAD_FIELD_NUMBER: _ClassVar[int]
     hz: float
     hz_source: str
     capacity: float
@@ -166,7 +167,8 @@ class Reading(_message.Message):
     memory_bytes: float
     firm_load: _containers.RepeatedCompositeFieldContainer[PriorityLoad]
     exposed_load: _containers.RepeatedCompositeFieldContainer[PriorityLoad]
-    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., exposed_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ...) -> None: ...
+    passing_load: float
+    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., exposed_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., passing_load: _Optional[float] = ...) -> None: ...
 
 class PriorityLoad(_message.Message):
     __slots__ = ("priority", "load")

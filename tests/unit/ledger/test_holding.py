@@ -49,3 +49,13 @@ def test_a_job_waits_only_for_the_work_that_its_neighbours_have_left():
     assert machines.reasons() == {"next": WAITING}
     machines.run(20)
     assert set(machines.placed()) == {"running", "next"}
+
+
+@pytest.mark.parametrize(("goal", "jobs_use", "chosen"), [("even", 7, "a"), ("even", 6.2, "b"), ("finish", 7, "b")])
+def test_in_a_busy_cluster_a_service_goes_beside_jobs_rather_than_other_services(goal, jobs_use, chosen):
+    machines = Machines({"a": 0.0, "b": 0.0}, goal=goal)
+    machines.start(pod("job", nodeName="a"), cores=jobs_use)
+    machines.start(pod("old", nodeName="b", restartPolicy="Always"), cores=jobs_use - 1)
+    machines.run(20)
+    machines.submit(pod("new", restartPolicy="Always"))
+    assert machines.placed() == {"new": chosen}

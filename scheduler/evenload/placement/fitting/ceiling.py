@@ -29,6 +29,7 @@ class FirmLoad:
     used: Floats  # measured, declared or learnt, but not guessed
     requested: Floats
     exposed: Floats | float = 0.0  # what pods that do not end use beyond their requests
+    passing: Floats | float = 0.0  # all the load of pods that end, whatever their priority
 
     def within(self, ceiling: Floats | float, used: Floats | float = 0.0, requested: Floats | float = 0.0) -> Mask:
         """The nodes on which this much more holds nobody back.

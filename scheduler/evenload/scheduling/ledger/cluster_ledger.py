@@ -120,20 +120,21 @@ class ClusterLedger:
 
     def firm_load(self, live: Mapping[str, Contact], now: float, priority: int) -> FirmLoad:
         """The load that may make a pod of this priority wait: neither guessed, nor of lower priority."""
-        used, requested, exposed = np.zeros((3, len(self._cluster.nodes)))
+        used, requested, exposed, passing = np.zeros((4, len(self._cluster.nodes)))
         for slot, node in enumerate(self._cluster.nodes):
             if node is None or not node.cores:
                 continue
             account, hz = self.accounts[node.name], self.clock(node)[0]
             capacity = node.cores * hz * self._horizon
-            if self.is_read(node.name, live, now):
+            if account.reading is not None and self.is_read(node.name, live, now):
+                passing[slot] = account.reading.passing_load / capacity
                 cycles = account.firm_load(priority, node.cores, hz / self.mean_hz)
                 exposed[slot] = account.exposed_load(priority) / capacity
             else:
                 entries = ((charge.entry, charge.demand) for charge in account.charges.values())
                 cycles = sum(demand for entry, demand in entries if entry.priority >= priority and not entry.guessed)
             used[slot], requested[slot] = cycles / capacity, account.requested_cores(priority) / node.cores
-        return FirmLoad(used, requested, exposed)
+        return FirmLoad(used, requested, exposed, passing)
 
     def _entry(self, pod: Pod) -> PodEntry:
         expected = self.expectation(pod)
