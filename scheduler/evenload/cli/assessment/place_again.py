@@ -12,7 +12,7 @@ from evenload.placement.fitting.fit import fit
 from evenload.placement.pod import Pod
 from evenload.scheduling.settings import Settings
 
-MOST_PODS = 25_000  # raising it evens a larger cluster further, and takes longer in proportion
+MOST_PODS = 15_000  # raising it evens a larger cluster further, and takes longer in proportion
 _SPARE_EFFORT = 10_000  # pods in buckets that are tried again
 
 
