@@ -3,16 +3,15 @@
 import argparse
 import json
 import sys
-from collections.abc import Iterable
+from dataclasses import replace
 
 from evenload.cli import options
-from evenload.cli.errors import CommandError
 from evenload.cli.explanation import explain
+from evenload.cli.named_pods import find_pods, fold_replicas
 from evenload.cli.sources.files import print_warnings, read_files
 from evenload.cli.views.explain import explanation_as_json, explanation_as_text
 from evenload.cli.views.terminal import Terminal
 from evenload.manifests.loader import Loaded
-from evenload.placement.pod import Pod
 from evenload.scheduling.setting_flags import add_setting_flags
 from evenload.scheduling.settings import Settings
 
@@ -20,7 +19,8 @@ _SETTINGS = ("horizon", "fit", "comfort", "tolerance", "goal")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("pods", nargs="*", metavar="POD", help="NAME or NAMESPACE/NAME (default: every unbound pod)")
+    named = "NAME, NAMESPACE/NAME, or a workload such as job/NAME (default: every unbound pod)"
+    parser.add_argument("pods", nargs="*", metavar="POD", help=named)
     options.add_files(parser, required=False)
     add_setting_flags(parser, Settings(), _SETTINGS)
     options.add_output(parser)
@@ -33,10 +33,17 @@ def run(args: argparse.Namespace) -> int:
     snapshot, namespace = loaded.snapshot, options.chosen_namespace(args)
     if args.pods:
         namespace = None if args.all_namespaces else namespace or home
-        pods = [pod for name in args.pods for pod in _find(name, namespace, snapshot.pods.values())]
+        groups = [
+            group for name in args.pods for group in fold_replicas(find_pods(name, namespace, snapshot.pods.values()))
+        ]
     else:
         pods = [pod for pod in snapshot.unbound() if namespace in (None, pod.namespace)]
-    explanations = explain(snapshot, pods, Settings(**{name: getattr(args, name) for name in _SETTINGS}))
+        groups = fold_replicas(pods) if args.output == "text" else [[pod] for pod in pods]
+    settings = Settings(**{name: getattr(args, name) for name in _SETTINGS})
+    explanations = (
+        replace(explanation, replicas=tuple(pod.name for pod in group[1:]))
+        for group, explanation in zip(groups, explain(snapshot, [group[0] for group in groups], settings), strict=True)
+    )
     if args.output == "json":
         # Pods times nodes can be far more than memory holds, so each pod is written as it is judged.
         print(f'{{"warnings": {json.dumps(loaded.warnings)}, "pods": [', end="")
@@ -44,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
             print("," if index else "", json.dumps(explanation_as_json(explanation)), sep="\n", end="")
         print("\n]}")
         return 0
-    if not pods:
+    if not groups:
         print("No pod is waiting for a node. Name a pod to see how it was placed.")
     terminal = Terminal.of(sys.stdout)
     for index, explanation in enumerate(explanations):
@@ -62,14 +69,3 @@ def _read_cluster(args: argparse.Namespace) -> tuple[Loaded, str]:
     loaded = read_cluster(kube)
     read_load(kube, loaded.snapshot)
     return loaded, kube.namespace
-
-
-def _find(argument: str, namespace: str | None, pods: Iterable[Pod]) -> list[Pod]:
-    prefix, _, name = argument.rpartition("/")
-    if prefix not in ("", "pod", "pods", "po"):  # `kubectl get -o name` prints pod/NAME
-        namespace = prefix
-    named = [pod for pod in pods if pod.name == name]
-    if found := [pod for pod in named if namespace in (None, pod.namespace)]:
-        return found
-    advice = [f"There is one in the namespace {pod.namespace}: pass -n {pod.namespace}." for pod in named[:3]]
-    raise CommandError(f"pod {name!r} not found{f' in the namespace {namespace}' if namespace else ''}", *advice)

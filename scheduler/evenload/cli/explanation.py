@@ -27,6 +27,7 @@ class Explanation:
     choice: Choice | None = None  # as things stand, if it fits somewhere
     group: GroupReport | None = None
     preemption: Preemption | None = None  # that would make room for it
+    replicas: tuple[str, ...] = ()  # the names of other pods for which all of this holds too
 
 
 def explain(snapshot: Snapshot, pods: Iterable[Pod], settings: Settings | None = None) -> Iterator[Explanation]:

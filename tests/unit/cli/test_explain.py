@@ -1,3 +1,5 @@
+import pytest
+
 from evenload import names
 from tests.unit.cli.objects import node, pod
 
@@ -67,3 +69,37 @@ def test_choosing_pods_by_name_and_namespace(evenload):
     assert chosen("-n", "plan", "explain") == []
     missing = evenload("explain", "q", "-n", "default", objects=objects)
     assert (missing.status, "pass -n ci" in missing.err) == (1, True)
+
+
+def workload(kind, **spec):
+    return {"kind": kind, "metadata": {"name": "x"}, "spec": {"template": pod(""), **spec}}
+
+
+@pytest.mark.parametrize(
+    ("argument", "obj"),
+    [
+        ("job/x", workload("Job", parallelism=3, completions=3, completionMode="Indexed")),
+        ("default/jobs.batch/x", workload("Job", parallelism=3)),
+        ("deploy/x", workload("Deployment", replicas=3)),
+        ("sts/x", workload("StatefulSet", replicas=3)),
+        ("cronjob/x", workload("CronJob", jobTemplate=workload("Job", parallelism=3))),
+    ],
+)
+def test_a_workloads_equal_replicas_are_explained_once(evenload, argument, obj):
+    objects = [node("a"), obj, pod("other")]
+    (entry,) = evenload("explain", argument, "-o", "json", objects=objects).json()["pods"]
+    assert (entry["name"], entry["equalReplicas"]) == ("x-0", ["x-1", "x-2"])
+    text = evenload("explain", argument, objects=objects).out
+    assert (text.count("Fits:"), "Replicas:  3 alike, with x-1, x-2" in text) == (1, True)
+    assert len(evenload("explain", "-o", "json", objects=objects).json()["pods"]) == 4
+
+
+def test_pods_that_differ_are_not_folded_and_a_namespace_may_be_called_like_a_kind(evenload):
+    objects = [node("a"), node("b"), workload("DaemonSet"), pod("p", namespace="jobs")]
+    found = evenload("explain", "ds/x", "jobs/p", "-o", "json", objects=objects).json()["pods"]
+    assert [[each["fits"] for each in entry["nodes"]] for entry in found] == [
+        [True, False],
+        [False, True],
+        [True, True],
+    ]
+    assert "no pod of the Job 'x' found" in evenload("explain", "job/x", objects=objects).err

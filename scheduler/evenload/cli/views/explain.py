@@ -22,6 +22,7 @@ def explanation_as_json(explanation: Explanation) -> dict[str, Any]:
     pod = explanation.pod
     reason, message = explanation.blocked or (None, None)
     optional = {
+        "equalReplicas": list(explanation.replicas) or None,
         "node": pod.node_name,
         "reason": reason,
         "message": message,
@@ -71,6 +72,9 @@ def explanation_as_text(terminal: Terminal, explanation: Explanation, *, wide: b
     state = f"{'ended' if pod.ended else 'is'} on {pod.node_name}" if pod.node_name else "has no node"
     lines = [f"{terminal.paint(printable(f'{pod.namespace}/{pod.name}'), 'bold')} {printable(state)}"]
     facts = [*_placement(explanation), *_work(explanation), *(("Warning", warning) for warning in pod.warnings)]
+    if explanation.replicas:
+        others = some(explanation.replicas, None if wide else 3)
+        facts.insert(0, ("Replicas", f"{len(explanation.replicas) + 1:,} alike, with {others}"))
     lines += [f"  {title + ':':<11}{printable(text)}" for title, text in facts]
     if pod.ended and not wide:
         return lines
