@@ -27,7 +27,7 @@ svg text { fill: var(--faint); font-size: 12px } svg line { stroke: var(--rule) 
 svg .mean { stroke: var(--ink); stroke-dasharray: 5 4 }
 .now { fill: var(--now); --bar: var(--now) } .after { fill: var(--after); --bar: var(--after) }
 .asked { --bar: var(--asked) }
-.scroll { overflow-x: auto } table { border-collapse: collapse; width: 100%; font-size: .9rem }
+.scroll { overflow-x: auto } table { border-collapse: collapse; width: 100%; min-width: 42rem; font-size: .9rem }
 th, td { text-align: left; padding: .25rem .6rem .25rem 0; border-bottom: 1px solid var(--rule) }
 td { overflow-wrap: anywhere; min-width: 3.5rem; font-variant-numeric: tabular-nums }
 td.now, td.after, td.asked { width: 22%; min-width: 7rem }

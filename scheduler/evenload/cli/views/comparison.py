@@ -20,7 +20,7 @@ def comparison_table(terminal: Terminal, plan: Plan, rival: Mapping[str, float],
     left_out = 0 if whole else max(len(nodes) - MOST_ROWS, 0)
     shown = sorted(nodes, key=lambda node: -abs(rival[node.name] - node.utilization))[:MOST_ROWS] if left_out else nodes
     longest = max(len(printable(node.name)) for node in shown)
-    width = min(max((terminal.columns - _COLUMNS_BESIDE_BARS - longest) // 3, 6), 30)
+    width = min(max((terminal.columns - _COLUMNS_BESIDE_BARS - longest) // 3, 9), 30)
 
     def cell(load: float, total: float, level: float | None) -> str:
         colour = "cyan" if level is None else heat(total, level)
