@@ -39,6 +39,9 @@ spec:
       expression: "!object.metadata.?ownerReferences.orValue([]).exists(owner, owner.kind == 'DaemonSet')"
     - name: claims-no-devices
       expression: size(object.spec.?resourceClaims.orValue([])) == 0
+    # Only Kubernetes 1.35 has this form of a pod group.
+    - name: has-no-workload-ref
+      expression: "!has(object.spec.workloadRef)"
     # Another release may be installed in a namespace that is opted in to this one.
     - name: is-no-part-of-evenload
       expression: object.metadata.?labels[?'app.kubernetes.io/name'].orValue('') != 'evenload'
