@@ -91,7 +91,7 @@ class Cluster:
         self.groups: dict[GroupKey, PodGroup] = {}
         self._nominees: dict[int, Census] = {}  # by priority
         self._promised: dict[int, Census] = {}  # by priority
-        self._promises: dict[str, tuple[Pod, str]] = {}
+        self.promises: dict[str, tuple[Pod, str]] = {}  # to read, by uid
         self._residents: dict[str, _Resident] = {}
         self._namespaces: dict[str, Labels] = {}
 
@@ -120,19 +120,19 @@ class Cluster:
 
     def promise(self, pod: Pod, node_name: str | None) -> None:
         """Keep room for the pod whenever it holds no other. None ends the promise."""
-        replace_entry(self._promises, pod.uid, None if node_name is None else (pod, node_name))
+        replace_entry(self.promises, pod.uid, None if node_name is None else (pod, node_name))
         resident = self._residents.get(pod.uid)
         if resident is None or resident.census is self._promised.get(resident.pod.priority):
             self.remove_pod(pod.uid)
 
     def promised_node(self, uid: str) -> str | None:
-        return self._promises[uid][1] if uid in self._promises else None
+        return self.promises[uid][1] if uid in self.promises else None
 
     def remove_pod(self, uid: str) -> None:
         """What it has been promised, it keeps."""
         self._take_out(uid)
-        if uid in self._promises:
-            pod, node_name = self._promises[uid]
+        if uid in self.promises:
+            pod, node_name = self.promises[uid]
             self._move_in(_Resident(pod, node_name, self._census(self._promised, pod.priority), ()))
 
     def _census(self, by_priority: dict[int, Census], priority: int) -> Census:

@@ -12,7 +12,7 @@ from evenload.scheduling.groups.gangs import Gangs
 from evenload.scheduling.groups.holds import Holds
 from evenload.scheduling.groups.roster import Group
 from evenload.scheduling.nominations import Nominations
-from evenload.scheduling.preemption.preemptor import Preemptor
+from evenload.scheduling.preemption.preemptor import Outcome, Preemptor
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
 
 _MOST_NOMINATIONS = 100  # new ones in a decision, which awaits nothing meanwhile. The rest come in the next
@@ -32,8 +32,8 @@ class NoRoom:
 
     def hold(self, pod: Pod, reason: str, message: str) -> None:
         """The planner's. A pod for which more may be done stays `DECIDING` until `settle`."""
-        is_special = pod.group is not None or pod.uid in self.nominations.by_uid
-        if reason == names.UNSCHEDULABLE and (is_special or self.preemptor.may_concern(pod)):
+        is_special = pod.priority > self.cluster.tenants.lowest_priority or pod.uid in self.nominations.by_uid
+        if (is_special or pod.group) and reason == names.UNSCHEDULABLE:
             self._put_off[pod.uid] = message
         else:
             self.set_aside(pod, reason, message)
@@ -50,7 +50,7 @@ class NoRoom:
 
     def _settle_each(self, entries: Sequence[QueueEntry], put_off: dict[str, str]) -> None:
         limit = len(self.nominations.by_uid) + _MOST_NOMINATIONS
-        hopeless: set[Hashable] = set()
+        hopeless: dict[Hashable, Outcome] = {}
         fits: dict[Hashable, bool] = {}
         together: dict[Group, bool] = {}
         for entry in entries:
@@ -58,19 +58,21 @@ class NoRoom:
             if not self.pending.is_taken(pod) or len(self.nominations.by_uid) >= limit:
                 continue
             if (group := self.gangs.roster.gang_of(pod)) and group not in together:
-                together[group] = self._settle_group(group, hopeless)
+                together[group] = self._settle_group(group)
             if pod.uid not in put_off or (group and together[group]):
                 continue
-            kind = pod.shape, self.cluster.promised_node(pod.uid)
+            kind = pod.shape, pod.tenure.preempts, pod.group, self.cluster.promised_node(pod.uid)
             if kind not in fits:  # the cluster may have changed since the planner looked
                 fits[kind] = bool(rules.feasible(pod, self.cluster).any())
             if not fits[kind]:
-                outcome = self.preemptor.make_room([entry], 1, hopeless)
+                outcome = hopeless.get(kind) or self.preemptor.make_room([entry], 1)
+                if outcome.hopeless and pod.uid not in self.nominations.by_uid:
+                    hopeless[kind] = outcome
                 if not outcome.nominated:
                     self.nominations.end(pod.uid)
                 self.set_aside(pod, names.UNSCHEDULABLE, put_off[pod.uid] + outcome.sentence)
 
-    def _settle_group(self, group: Group, hopeless: set[Hashable]) -> bool:
+    def _settle_group(self, group: Group) -> bool:
         """False if the group has all that it needs, so that its other pods go one by one."""
         count = self.gangs.roster.count(group)
         if count.needed <= 0:
@@ -87,7 +89,7 @@ class NoRoom:
             return True
         more = " more" if count.needed < count.size else ""
         message = f"its group {group.key} needs room for {count.needed}{more} of its pods at once{cause}"
-        outcome = self.preemptor.make_room(entries, count.needed, hopeless)
+        outcome = self.preemptor.make_room(entries, count.needed)
         message += outcome.sentence
         if not outcome.nominated and self.holds.keep(group, count, pods, self.clock()):
             message += " Room is being kept for the group as other pods end."

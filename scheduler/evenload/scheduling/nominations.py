@@ -28,7 +28,7 @@ class Nominations:
         self._on_freed = on_freed
         self._adopts = adopts
         self._seen: dict[str, Pod] = {}  # the pods that the API server shows nominated
-        self._written: dict[str, tuple[str, int]] = {}  # the node, and the count of preemptions
+        self.written: dict[str, tuple[str, int]] = {}  # to read: the node, and the count of preemptions
 
     def give(self, pod: Pod, node: str, *, public: bool | None = None) -> None:
         """Without `public`, it stays as public as it was."""
@@ -55,9 +55,7 @@ class Nominations:
         return self.by_uid[uid].node if self.is_public(uid) else None
 
     def outlasts(self, uid: str, reason: str, failures: int) -> bool:
-        """The pod is set aside for this reason. Whether it has a promise that it may keep meanwhile."""
-        if uid not in self.by_uid:
-            return False
+        """The pod is set aside for this reason. Whether it keeps its promise meanwhile."""
         keeps_failing = reason == names.SCHEDULER_ERROR and failures >= MOST_FAILURES
         if keeps_failing or reason in (names.UNSUPPORTED, names.SCHEDULING_GATED):
             self.end(uid)
@@ -93,25 +91,25 @@ class Nominations:
     def pod_left(self, uid: str) -> None:
         self.end(uid)
         self._seen.pop(uid, None)
-        self._written.pop(uid, None)
+        self.written.pop(uid, None)
 
     def start_term(self) -> None:
         """What another leader has written counts, and nothing else."""
         for uid in list(self.by_uid):
             self.end(uid)
-        self._written.clear()
+        self.written.clear()
         for pod in self._seen.values():
             self._adopt(pod)
 
     def must_be_written(self, uid: str, preemptions: int) -> bool:
         """Whether the API server has yet to hear of the pod's public nomination, or of its end. True only once."""
         if not self.is_public(uid):
-            return self._written.pop(uid, None) is not None
-        before, self._written[uid] = self._written.get(uid), (self.by_uid[uid].node, preemptions)
-        return before != self._written[uid]
+            return self.written.pop(uid, None) is not None
+        before, self.written[uid] = self.written.get(uid), (self.by_uid[uid].node, preemptions)
+        return before != self.written[uid]
 
     def _adopt(self, pod: Pod) -> None:
         node = pod.nominated_node or ""
-        self._written[pod.uid] = node, pod.tenure.preemptions
+        self.written[pod.uid] = node, pod.tenure.preemptions
         if self._adopts:
             self.give(pod, node, public=True)

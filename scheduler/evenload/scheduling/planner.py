@@ -114,10 +114,10 @@ class Planner:
     def _screen(self, entries: Sequence[QueueEntry]) -> tuple[list[QueueEntry], bool]:
         """Hold the pods that can go nowhere. Returns the rest, and whether some of them may still not be placed."""
         verdicts: dict[Hashable, Why | None] = {}
-        kept, doubtful = [], False
+        kept, doubtful, promises = [], False, self.cluster.promises
         for entry in entries:
             pod = entry.pod
-            kind = pod.shape, self.cluster.promised_node(pod.uid)
+            kind = pod.uid if pod.uid in promises else pod.shape
             if kind not in verdicts:
                 try:
                     verdicts[kind] = rules.refusal(pod, self.cluster)

@@ -355,10 +355,12 @@ class Scheduler:
     def _hold(self, pod: Pod, reason: str, message: str, *, by_load: bool = False) -> None:
         if (entry := self._pending.entries.get(pod.uid)) is None:
             return
-        promised = self._nominations.outlasts(pod.uid, reason, entry.failures)
+        nominations = self._nominations
+        promised = pod.uid in nominations.by_uid and nominations.outlasts(pod.uid, reason, entry.failures)
         news = self._pending.set_aside(pod, reason, message, self._clock(), held_by_load=by_load, promised=promised)
-        if self._nominations.must_be_written(pod.uid, entry.preemptions) and self._nominating_api:
-            self._nominating_api.nominate(pod, self._nominations.public_node(pod.uid), entry.preemptions)
+        if (promised or pod.uid in nominations.written) and nominations.must_be_written(pod.uid, entry.preemptions):
+            if self._nominating_api is not None:
+                self._nominating_api.nominate(pod, nominations.public_node(pod.uid), entry.preemptions)
             news = True
         # The API server itself says that a pod is gated.
         if news and reason != names.SCHEDULING_GATED:

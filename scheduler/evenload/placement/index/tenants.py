@@ -4,6 +4,7 @@ Only their priorities are counted from the start. The rest is built when it is f
 pod waits behind lower ones never pays for it.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Tier(NamedTuple):
 
 class Tenants:
     def __init__(self, table: NodeTable, everyone: Callable[[], Iterable[tuple[Pod, str]]]) -> None:
+        self.lowest_priority = math.inf
         self._everyone = everyone
         self._priorities: dict[int, int] = {}
         self._built = False
@@ -33,13 +35,13 @@ class Tenants:
             return
         if total := self._priorities.get(pod.priority, 0) + sign:
             self._priorities[pod.priority] = total
+            if pod.priority < self.lowest_priority:
+                self.lowest_priority = pod.priority
         else:
             del self._priorities[pod.priority]
+            self.lowest_priority = min(self._priorities, default=math.inf)
         if self._built:
             self._index(pod, node_name, sign)
-
-    def any_below(self, priority: float) -> bool:
-        return min(self._priorities, default=priority) < priority
 
     def on(self, node_name: str) -> Collection[Pod]:
         self._build()

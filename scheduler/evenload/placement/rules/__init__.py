@@ -160,7 +160,7 @@ def _judge(pod: Pod, cluster: Cluster, rules: list[Rule]) -> Mask:
 def order_selectors(pod: Pod) -> tuple[PodSelector, ...]:
     """The pods on whose presence this pod's required affinity and hard spread depend."""
     peers = pod.shape.constraints.peers
-    spread = tuple(constraint.selector for constraint in peers.hard_spread)
+    spread = tuple(constraint.selector for constraint in peers.hard_spread) if peers.hard_spread else ()
     return spread if peers.companions is None else (peers.companions, *spread)
 
 

@@ -1,6 +1,6 @@
 """Whether pods that fit nowhere preempt, keep their nomination, or only wait. Internal."""
 
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -30,6 +30,7 @@ _STUCK_SECONDS = 60.0  # a pod that outstays its grace period by this much is no
 class Outcome(NamedTuple):
     nominated: bool
     sentence: str = ""  # to follow the pods' message
+    hopeless: bool = False  # for any pods of the same shapes
 
 
 _NOTHING = Outcome(nominated=False)
@@ -55,24 +56,21 @@ class Preemptor:
         self._advice = Advice(self.cluster, self.settings.preemption, self._terms)
 
     def may_concern(self, pod: Pod) -> bool:
-        """Cheap, for it is asked of every pod that fits nowhere."""
-        return pod.tenure.preempts and self.cluster.tenants.any_below(pod.priority)
+        return pod.priority > self.cluster.tenants.lowest_priority and pod.tenure.preempts
 
-    def make_room(self, entries: Sequence[QueueEntry], needed: int, hopeless: set[Hashable]) -> Outcome:
-        """For `needed` of the pods together. `hopeless` keeps what has been found out in this decision."""
+    def make_room(self, entries: Sequence[QueueEntry], needed: int) -> Outcome:
+        """For `needed` of the pods together."""
         pods, now = [entry.pod for entry in entries], self.clock()
         if not all(map(self.may_concern, pods)):
             return _NOTHING
-        kind = tuple(pod.shape for pod in pods), needed
         if self.removals.allowed and self._nomination_serves(pods, needed):
             return _NOMINATED
         with self.nominations.suspended(pods):
             made = None
-            if self.removals.allowed and (kind not in hopeless or self.nominations.nodes(pods)):
+            if self.removals.allowed:
                 made = make_room(pods, needed, self.cluster, self._terms_for(pods), now)
             if made is None:
-                hopeless.add(kind)
-                return Outcome(False, self._advice.sentence(pods, needed, now))
+                return Outcome(False, self._advice.sentence(pods, needed, now), hopeless=True)
         count = max(entry.preemptions for entry in entries)
         rested = all(now >= entry.preempted_at + PAUSE_SECONDS for entry in entries if entry.preemptions)
         if count >= MOST_PREEMPTIONS and not rested and any(choice.victims for choice in made):

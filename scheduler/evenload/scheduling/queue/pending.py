@@ -53,8 +53,7 @@ class QueueEntry:
 
     def rank(self) -> tuple[float, ...]:
         """Ahead of older pods are those that finish a group, and then those that have only one node to go to."""
-        priority, arrival, number = self.turn()
-        return priority, -1 if self.finishes_group else not self.pinned, arrival, number
+        return -self.pod.priority, -1 if self.finishes_group else not self.pinned, self.arrived, self.number
 
 
 class PendingPods:
