@@ -6,6 +6,7 @@ from random import Random
 from evenload import names
 from tests.chaos import mix
 from tests.chaos.stage import Stage, comes_true
+from tests.chaos.workload import PODS
 from tests.cluster.client import Json
 from tests.cluster.fault_proxy import Fault
 
@@ -36,7 +37,8 @@ def leader_killed_between_a_deletion_and_its_binding(stage: Stage, dice: Random)
         return stage.workload.submit(mix.with_ports(pod, [9000 + number]))[0]
 
     def is_leaving() -> bool:
-        return "deletionTimestamp" in stage.client.get(stage.client.path(victim))["metadata"]
+        found = stage.client.items(PODS, fieldSelector=f"metadata.name={victim['metadata']['name']}")
+        return any("deletionTimestamp" in pod["metadata"] for pod in found)  # another fault may have removed it
 
     stage.replicas.await_ready()
     victim = contender("lasting-victim")
