@@ -72,7 +72,9 @@ class Service:
         self._scheduler.sick_nodes.on_sick = self._report_sick_node
         ended = EndedPods(self._scheduler.sick_nodes, self._scheduler.pod_succeeded)
         selector = ended_selector(options.settings.scheduler_name)
-        self._ended_pods = ListWatch(self._api, collection("Pod"), ended, options.watch_timeout, selector)
+        self._ended_pods = ListWatch(
+            self._api, collection("Pod"), ended, options.watch_timeout, selector, name="the list of ended pods"
+        )
         self._waiting = PodHandoff(self._scheduler)
         agent_pods = AgentPods(self._agents, options.namespace, options.agent_labels)
         pods = PodStore(self._scheduler, options.settings.scheduler_name, self._waiting, agent_pods)

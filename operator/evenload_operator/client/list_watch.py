@@ -79,7 +79,11 @@ def _collector_paused() -> Iterator[None]:
 
 
 class ListWatch:
-    def __init__(self, api: Api, path: str, store: Store, watch_seconds: float, field_selector: str = "") -> None:
+    def __init__(
+        self, api: Api, path: str, store: Store, watch_seconds: float, field_selector: str = "", name: str = ""
+    ) -> None:
+        """`name` tells it apart in the log from another watch of the same path."""
+        self._name = name or path
         self._api = api
         self._path = path
         self._store = store
@@ -196,7 +200,7 @@ class ListWatch:
             log.exception("skipping %s in %s", obj["metadata"].get("name"), self._path)
 
     def _reach(self, version: int) -> None:
-        log.debug("%s is taken in up to version %d", self._path, version)  # the chaos checker reads this line
+        log.debug("%s is taken in up to version %d", self._name, version)  # the chaos checker reads this line
         self._version = version
         self._store.reached(version)
         if version >= self._wanted_version:
