@@ -7,6 +7,7 @@ from tests.oracle.scenes.generate import Hosts, Scene
 from tests.oracle.scenes.outcome import COMFORT, Outcome
 
 LEAST_WEIGHT_RATIO = 0.98
+MORE_PENDING = "more pods are left pending"
 
 
 @dataclass
@@ -55,7 +56,7 @@ class Tally:
         checks = {
             "too little stated weight is met": ours.weight.total() < LEAST_WEIGHT_RATIO * theirs.weight.total(),
             f"the replica promise is broken: {'; '.join(ours.broken[:10])}": bool(ours.broken),
-            "more pods are left pending": ours.pending > theirs.pending,
+            MORE_PENDING: ours.pending > theirs.pending,
             "the hottest node is no cooler": ours.hottest >= theirs.hottest,
         }
         return [failure for failure, failed in checks.items() if failed]

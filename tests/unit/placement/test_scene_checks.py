@@ -32,3 +32,9 @@ def test_crowding_breaks_the_promise_only_while_another_node_is_under_comfort(ot
         found += Outcome(replace(scene, used=used), piled_up(scene)).crowded().values()
     assert found
     assert any(found) == broken
+
+
+@pytest.mark.parametrize("seed", [100000, 886], ids=["by a move that cools", "by a move that meets a wish"])
+def test_replicas_use_the_room_that_is_made_later_in_their_bucket(seed):
+    scene = random_scene(seed)
+    assert not any(Outcome(scene, by_evenload(scene)).crowded().values())

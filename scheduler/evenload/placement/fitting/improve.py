@@ -4,6 +4,8 @@ Required affinity and hard spread depend on the order of binding, so the pods th
 where they are. Every other rule holds in any order, and is checked at each move.
 """
 
+import itertools
+
 import numpy as np
 
 from evenload.placement import rules
@@ -70,23 +72,33 @@ class _Improver:
         return moved
 
     def reconsider(self) -> None:
-        """A move may have made room where a pod wished to be, or where a replica is better kept."""
-        board, visits = self._board, 0
+        """Each move, these included, may make room where a pod wished to be, or where a replica is better kept."""
         indifferent: set[Shape] = set()
-        for index, task in enumerate(self._tasks):
-            if task.pod.shape in indifferent or (visits := visits + 1) > _MAX_VISITS:
-                continue
-            source = board.lift(task)
-            score = Score(Case(board, task, self._tolerance))
-            ranks = list(score.ranks(down_to=PROMISE_RANKS[-1]))
-            if any(rank in PROMISE_RANKS for rank, _ in ranks):
-                allowed = rules.feasible(task.pod, board.cluster) & (board.utilization_with(task) < self._ceiling)
-                allowed[source] = True
-                if source not in score.sift(ranks, np.flatnonzero(allowed)):
-                    (self._slot[index],) = choose(board, task, allowed, self._tolerance)
-            else:
-                indifferent.add(task.pod.shape)
-            board.place(task, int(self._slot[index]))
+        visits = unmoved = 0
+        for index, task in itertools.cycle(enumerate(self._tasks)):
+            if visits == _MAX_VISITS or unmoved == len(self._tasks):
+                return
+            unmoved += 1
+            if task.pod.shape not in indifferent:
+                visits += 1
+                source = self._board.lift(task)
+                if (slot := self._promised_slot(task, source)) is None:
+                    indifferent.add(task.pod.shape)
+                elif slot != source:
+                    self._slot[index], unmoved = slot, 0
+                self._board.place(task, int(self._slot[index]))
+
+    def _promised_slot(self, task: PodToPlace, source: int) -> int | None:
+        """The source, unless another node keeps the promises better. None if no promise concerns the pod."""
+        board, score = self._board, Score(Case(self._board, task, self._tolerance))
+        ranks = list(score.ranks(down_to=PROMISE_RANKS[-1]))
+        if not any(rank in PROMISE_RANKS for rank, _ in ranks):
+            return None
+        allowed = rules.feasible(task.pod, board.cluster) & (board.utilization_with(task) < self._ceiling)
+        allowed[source] = True
+        if source in score.sift(ranks, np.flatnonzero(allowed)):
+            return source
+        return choose(board, task, allowed, self._tolerance)[0]
 
     def _move(self, index: int) -> bool:
         board, task, source = self._board, self._tasks[index], self._slot[index]
