@@ -26,6 +26,17 @@ def test_no_run_breaks_an_invariant_and_together_they_reach_every_state():
     assert min(sum(outcome.victims for outcome in outcomes), sum(outcome.groups for outcome in outcomes)) > 3
 
 
+@pytest.mark.parametrize(
+    ("seed", "pods"),
+    [
+        pytest.param(472, 150, id="a follower gives up its room for a group that waits for volumes"),
+        pytest.param(486, 600, id="a preemptor follows a pod that is not bound yet"),
+    ],
+)
+def test_a_run_that_has_shown_a_fault(seed, pods):
+    assert Run(seed, pods).play().bindings
+
+
 def test_a_seed_gives_the_same_run_twice():
     assert Run(3, 40).play() == Run(3, 40).play()
 

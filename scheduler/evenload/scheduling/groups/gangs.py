@@ -121,6 +121,7 @@ class Gangs:
             self.cluster.remove_pod(at.task.pod.uid)
             if not is_early:
                 self.pending.requeue(at.task.pod.uid, self.clock())
+                self.pending.cluster_changed()  # this decision may have parked others for the room that it leaves
         return kept
 
     def quorum(self, pod: Pod) -> tuple[Sequence[str], int]:

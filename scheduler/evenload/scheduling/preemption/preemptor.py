@@ -17,7 +17,7 @@ from evenload.scheduling.nominations import Nominations
 from evenload.scheduling.preemption.advice import Advice
 from evenload.scheduling.preemption.removals import Preemption, Removals
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
-from evenload.scheduling.queue.states import UNSENT, WITHOUT_ROOM
+from evenload.scheduling.queue.states import UNSENT, WITHOUT_ROOM, State
 from evenload.scheduling.settings import Settings
 from evenload.text import span
 
@@ -65,6 +65,8 @@ class Preemptor:
             return _NOTHING
         if self.removals.allowed and self._nomination_serves(pods, needed):
             return _NOMINATED
+        if self._may_count_on_unbound(pods):
+            return _NOTHING  # they are tried again when that pod is bound or gives up its room
         with self.nominations.suspended(pods):
             made = None
             if self.removals.allowed:
@@ -115,9 +117,18 @@ class Preemptor:
         if any(self.pending.states.of(uid) not in WITHOUT_ROOM for uid in nodes):
             return False
         pods = [self.pending.entries[uid].pod for uid in nodes]
+        if self._may_count_on_unbound(pods):
+            return False
         gang = self.roster.gang_of(pods[0])
         needed = max(self.roster.count(gang).needed, 1) if gang else 1
         return self.nominations.nodes(pods) == nodes and self._nomination_serves(pods, needed)
+
+    def _may_count_on_unbound(self, pods: Sequence[Pod]) -> bool:
+        """Nobody dies for an affinity that is met only by a pod whose binding may yet fail."""
+        selectors = {pod.shape.constraints.peers.companions for pod in pods} - {None}
+        uids = (uid for state in (*UNSENT, State.BINDING) for uid in self.pending.states.pods(state))
+        unbound = (self.ledger.charges[uid].pod for uid in uids) if selectors else ()
+        return any(selector and selector.matches(other, self.cluster) for other in unbound for selector in selectors)
 
     def _fell_short(self, entries: Sequence[QueueEntry], any_deleted: bool, problem: str | None) -> None:
         for entry in entries:
