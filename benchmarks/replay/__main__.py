@@ -28,7 +28,7 @@ from evenload.scheduling.setting_flags import add_setting_flags
 from evenload.scheduling.settings import Settings
 from evenload.simulation.memory_agents import MemoryAgents
 
-REPORTING_SEEDS = [100, 101, 102, 103, 104]
+REPORTING_SEEDS = [100, 101, 102]
 _COLUMNS = {
     "meanCompletionSeconds": "mean s",
     "p95CompletionSeconds": "p95 s",

@@ -73,10 +73,15 @@ def holds_service_level(runs: Sequence[Measures]) -> bool:
 
 
 def fewest_nodes(holds: Callable[[int], bool], start: int) -> int | None:
-    """The count that holds while one fewer does not. It steps from `start`, as runs are dear. None if none holds."""
-    nodes = start
-    if holds(nodes):
-        while nodes - 1 in NODE_COUNTS and holds(nodes - 1):
-            nodes -= 1
-        return nodes
-    return next((more for more in range(nodes + 1, NODE_COUNTS.stop) if holds(more)), None)
+    """A count that holds while one fewer does not, or None. Runs are dear, so it strides from `start` and bisects."""
+    too_few, enough = NODE_COUNTS.start - 1, NODE_COUNTS.stop
+    nodes, stride = start, 2
+    while enough - too_few > 1:
+        if holds(nodes):
+            enough, nodes = nodes, nodes - stride
+        else:
+            too_few, nodes = nodes, nodes + stride
+        if not too_few < nodes < enough:
+            nodes = (too_few + enough) // 2
+        stride *= 2
+    return enough if enough in NODE_COUNTS else None
