@@ -16,7 +16,7 @@ _STYLES = {
 _PANELS = {
     "meanCompletionSeconds": ("Jobs' mean completion, s", "{:.0f}"),
     "unservedPercent": ("Services' unserved demand, %", "{:.2f}"),
-    "missedPercent": ("Deadlines missed, %", "{:.1f}"),
+    "missedPercent": ("Missed, %", "{:.1f}"),
 }
 _BAR_WIDTH = 0.28
 
@@ -25,7 +25,7 @@ def draw(results: dict[str, Any]) -> Figure:
     cases = results["cases"]
     shown = {measure: [name for name in cases if measure in cases[name][EVENLOAD][0]] for measure in _PANELS}
     shown = {measure: names for measure, names in shown.items() if names}
-    figure = plotting.new_figure(13, 4.4)
+    figure = plotting.new_figure(13, 4.6)
     figure.suptitle(f"{results['nodes']} modelled nodes; lower is better; a dot for each seed", weight="bold")
     panels = figure.subplots(1, len(shown), width_ratios=[len(names) + 0.2 for names in shown.values()], squeeze=False)
     for axes, (measure, names) in zip(panels[0], shown.items(), strict=True):
@@ -38,7 +38,7 @@ def draw(results: dict[str, Any]) -> Figure:
                 axes.plot([place] * len(seeds), seeds, ".", color="black", markersize=3)
                 text = form.format(fmean(seeds))
                 axes.annotate(text, (place, max(seeds)), (0, 4), textcoords="offset points", ha="center", size=9)
-        axes.set_xticks(range(len(names)), [CASES[name].title.replace(", ", "\n", 1) for name in names])
+        axes.set_xticks(range(len(names)), [CASES[name].title.replace(", ", "\n") for name in names])
         axes.set_title(title)
         axes.margins(y=0.1)
     figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=len(_STYLES))
