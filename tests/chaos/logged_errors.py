@@ -13,6 +13,9 @@ _EXCUSED = (
     r"kopf\S*: Request attempt \S+ failed; ",
     # It gives up its watch on some failures of a request, and the operator starts it again.
     r"kopf\S*: (Watcher for \S+|Multidimensional multitasker) has failed: .*(\n.*)*\naiohttp\.client_exceptions\..*$",
+    # kopf leaves its watch's generators open when it is cancelled, and they object when the exiting loop closes them.
+    r"asyncio: an error occurred during closing of asynchronous generator <async_generator object infinite_watch .*"
+    r"\nTraceback .*\n .*/kopf/.*\n +yield raw_event\nGeneratorExit$",
     # An agent that is told to stop cancels the calls that are still open.
     r"grpc\S*: Exception not handled by _handle_exceptions .*\nTraceback .*\n .*_schedule_rpc_coro\n\S*CancelledError$",
     # gRPC leaves its own writer waiting when a stream's connection fails.

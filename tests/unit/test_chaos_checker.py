@@ -425,6 +425,15 @@ FATAL_TLS, CLOSED = "asyncio: Fatal error on SSL protocol", "RuntimeError: unabl
         ("binder.py:7: RuntimeWarning: coroutine 'bind' was never awaited", True),
         ("T ERROR kopf._cogs.clients.watching: Request attempt #1/9 failed; will retry: GET", False),
         ("T WARNING evenload_operator.client.list_watch: watching /api/v1/pods: 503", False),
+        *(
+            (
+                "T ERROR asyncio: an error occurred during closing of asynchronous generator "
+                f"<async_generator object {name} at 0x1>\nTraceback (most recent call last):\n"
+                f'  File "/{package}/watching.py", line 88, in {name}\n    yield raw_event\nGeneratorExit',
+                package != "kopf",
+            )
+            for package, name in (("kopf", "infinite_watch"), ("evenload", "infinite_watch"), ("evenload", "pages"))
+        ),
     ],
 )
 def test_every_logged_error_counts_unless_it_is_listed(error, counts):
