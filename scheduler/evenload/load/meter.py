@@ -1,6 +1,6 @@
 """What an agent asks of whatever knows its node's load."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +18,7 @@ class Terms:
     hz_override: float | None
     mean_hz: float  # of the cluster; also the rate of a node that has none
     horizon: float  # seconds
+    itemize: bool = False  # say what each pod uses
 
     def clock(self, probed_hz: float | None, probed_source: str) -> tuple[float, str]:
         """The node's clock rate and where it came from."""
@@ -40,6 +41,7 @@ class Reading:
     # Likewise the part that services use beyond their requests, and would lose first if the node were full.
     exposed_load: tuple[tuple[int, float], ...] = ()
     passing_load: float = 0.0  # the part of `load` that is of pods that end
+    pod_cores: tuple[tuple[str, float], ...] = ()  # by uid, of the pods whose use is measured, if the terms ask
 
 
 class Meter(Protocol):
@@ -63,8 +65,14 @@ class FixedMeter:
     hz_source = load_source = "given"
 
     def __init__(
-        self, hz: float | None, used_cores: float = 0.0, included: Iterable[str] = (), memory_bytes: float | None = None
+        self,
+        hz: float | None,
+        used_cores: float = 0.0,
+        included: Iterable[str] = (),
+        memory_bytes: float | None = None,
+        pod_cores: Mapping[str, float] | None = None,
     ) -> None:
+        self.pod_cores = dict(pod_cores or {})
         self.memory_bytes = memory_bytes
         self.hz = hz
         self.used_cores = used_cores
@@ -89,7 +97,8 @@ class FixedMeter:
                 load += (demand := pod.demand(terms.mean_hz, terms.horizon))
                 firm[pod.priority] = firm.get(pod.priority, 0.0) + (0.0 if pod.guessed else demand)
         measured = self.used_cores, self.load_source, self.memory_bytes
-        return Reading(hz, hz_source, terms.cores * per_core, load, *measured, tuple(firm.items()))
+        items = tuple(self.pod_cores.items()) if terms.itemize else ()
+        return Reading(hz, hz_source, terms.cores * per_core, load, *measured, tuple(firm.items()), pod_cores=items)
 
     def take_usage(self) -> list[Usage]:
         return []

@@ -121,6 +121,7 @@ class NodeLedger:
                 (priority, cpu_seconds * hz) for priority, cpu_seconds in exposed.items() if cpu_seconds
             ),
             passing_load=passing * hz,
+            pod_cores=self._pod_cores() if terms.itemize else (),
         )
 
     def take_usage(self) -> list[Usage]:
@@ -128,6 +129,10 @@ class NodeLedger:
         self._usage.clear()
         reports = (account.report(now, self._hz_in_force) for account in self._accounts.values())
         return usage + [report for report in reports if report is not None]
+
+    def _pod_cores(self) -> tuple[tuple[str, float], ...]:
+        uses = ((uid, account.measured_cores) for uid, account in self._accounts.items())
+        return tuple((uid, max(cores, self.pinned_cores.get(uid, 0.0))) for uid, cores in uses if cores is not None)
 
     def _shared_cores_are_full(self, used: float, counters: Mapping[str, float], seconds: float) -> bool:
         cores = self._cores

@@ -57,6 +57,13 @@ class PodAccount:
         """Running with no cgroup to show for it, so its use is somewhere in the node's total."""
         return self.started is not None and self._seen_at is None
 
+    @property
+    def measured_cores(self) -> float | None:
+        """Its recent use, if it is a known pod that is in sight and has warmed up."""
+        if self.entry is None or self.counter is None or not self._recent.seconds:
+            return None
+        return max(self._recent.cores, 0.0)
+
     def declare(self, entry: PodEntry, now: float) -> None:
         if self.entry is None:
             self._declared_at = now
