@@ -32,6 +32,10 @@ def traits(scenario: Scenario, level: float) -> dict[str, bool]:
         "overload": level > 1,
         "an empty bucket": not any(node.share for node in inputs),
         "a hint": inputs[0].hint is not None,
+        "the full layout": not inputs[0].compact,
+        "a survey": inputs[0].survey,
+        "guests": scenario.links[-1].is_guest,
+        "rash windows": scenario.rash,
         "ε = 1e-5": inputs[0].epsilon < 1e-4,
     }
 
@@ -51,10 +55,12 @@ def main() -> int:
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise
-        if failure := checker.failure(outcome.levels):
+        if failure := checker.failure(outcome.levels, outcome.balance_levels):
             failures += 1
             print(f"seed {seed}: {failure}. Again: python -m tests.soak --runs 1 --seed {seed}", flush=True)
         worst_error = max([worst_error, *(checker.error(level) for level in outcome.levels if level is not None)])
+        if checker.balance_level is not None and (found := outcome.balance_levels[0]) is not None:
+            worst_error = max(worst_error, abs(found - checker.balance_level) / checker.epsilon)
         most_iterations, most_passes = max(most_iterations, outcome.iterations), max(most_passes, outcome.passes)
         covered.update(trait for trait, present in traits(scenario, checker.level).items() if present)
     for trait, count in covered.most_common():

@@ -1,12 +1,13 @@
 """The round that an agent is in. There is one at a time: a new order ends the last."""
 
 import logging
+import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from evenload.agent.links import Neighbours, Outlet
-from evenload.consensus.peer import Message
+from evenload.consensus.peer import AnyMessage
 from evenload.load.meter import Meter, Terms
 from evenload.protocol.messages import Order
 from evenload.protocol.participant import Participant
@@ -34,8 +35,9 @@ class Tally:
 @dataclass(slots=True)
 class _Round:
     participant: Participant
-    links: Sequence[Outlet]
+    links: Mapping[int, Outlet]  # by member
     reply: Callable[[pb.Reply], None]
+    began: float
 
 
 class CurrentRound:
@@ -45,9 +47,10 @@ class CurrentRound:
         self._tally = tally
         self._round: _Round | None = None
         # A neighbour may get its order first. Old rounds' messages land here too, and are dropped at the next order.
-        self._early: deque[tuple[str, Message]] = deque(maxlen=_MAX_EARLY_MESSAGES)
+        self._early: deque[tuple[str, AnyMessage]] = deque(maxlen=_MAX_EARLY_MESSAGES)
 
     def begin(self, order: Order, reply: Callable[[pb.Reply], None]) -> None:
+        began = time.monotonic()
         if self._round is not None:
             self._tally.abandoned += 1
             self._round = None
@@ -59,15 +62,16 @@ class CurrentRound:
             *(participant.reading.capacity, order.relay),
             extra={"round": order.round},
         )
-        links = self._links.use(order.addresses[member] for member in participant.neighbours)
-        self._round = _Round(participant, links, reply)
+        members = [*participant.neighbours, *order.links.guests]
+        links = self._links.use(order.addresses[member] for member in members)
+        self._round = _Round(participant, dict(zip(members, links, strict=True)), reply, began)
         self._step(None)
         for round_id, message in self._early:
             if round_id == order.round:
                 self._step(message)
         self._early.clear()
 
-    def receive(self, round_id: str, message: Message) -> None:
+    def receive(self, round_id: str, message: AnyMessage) -> None:
         self._tally.received += 1
         if self._round is not None and self._round.participant.order.round == round_id:
             self._step(message)
@@ -75,29 +79,28 @@ class CurrentRound:
             self._early.append((round_id, message))
 
     def progress(self) -> pb.Progress:
-        if self._round is None or (latest := self._round.participant.peer.latest) is None:
+        if self._round is None:
             return pb.Progress()
-        participant = self._round.participant
-        return pb.Progress(
-            round=participant.order.round,
-            pass_number=latest.pass_number,
-            depth=latest.depth,
-            awaited=participant.peer.awaited(),
-        )
+        order, peer = self._round.participant.order, self._round.participant.peer
+        progress = pb.Progress(round=order.round, awaited=peer.awaited())
+        if peer.latest is not None:
+            # A host that has sent nothing must be seen to be behind those that wait for it, or its links get the blame.
+            progress.pass_number, progress.depth = peer.latest.pass_number, peer.latest.depth + order.compact
+        return progress
 
-    def _step(self, message: Message | None) -> None:
+    def _step(self, message: AnyMessage | None) -> None:
         if self._round is None:
             return
         participant, round_id = self._round.participant, self._round.participant.order.round
         for outgoing in participant.step(message):
             encoded = codec.encode_message(round_id, outgoing)
-            for link in self._round.links:
-                link.send(encoded)
-            self._tally.sent += len(self._round.links)
+            for member in participant.peer.recipients(outgoing):
+                self._round.links[member].send(encoded)
+                self._tally.sent += 1
         if participant.peer.level is None:
             return
-        answer = participant.answer(participant.peer.level)
-        self._round.reply(pb.Reply(answer=codec.encode_answer(answer)))
+        answer = participant.answer(participant.peer.level, participant.peer.balance_level)
+        self._round.reply(pb.Reply(answer=codec.encode_answer(answer, time.monotonic() - self._round.began)))
         self._round = None
         self._tally.decided += 1
         self._tally.level = answer.level

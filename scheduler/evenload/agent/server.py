@@ -119,7 +119,7 @@ class Agent:
     def _welcome(self) -> pb.Welcome:
         if self._meter.read(self.tally.terms or Terms(1.0, None, DEFAULT_HZ, 60.0)) is None:
             raise NoReadingError
-        return pb.Welcome(version=codec.VERSION, node=self.node, hz=self._meter.hz)
+        return pb.Welcome(version=codec.VERSION, node=self.node, hz=self._meter.hz, compact=True)
 
     def _obey(self, command: pb.Command, reply: Callable[[pb.Reply], None]) -> None:
         match command.WhichOneof("kind"):

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -37,6 +38,7 @@ class _Attempt:
     positions: dict[str, Position] = field(default_factory=dict)
     asked: set[str] = field(default_factory=set)  # for their progress, with no reply so far
     moved: bool = False
+    began: float = field(default_factory=time.monotonic)
     over: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -181,7 +183,7 @@ class GrpcAgents:
 
     def _take_answer(self, attempt: _Attempt, node: str, answer: pb.Answer) -> None:
         try:
-            attempt.answers[node] = codec.decode_answer(answer)
+            attempt.answers[node] = codec.decode_answer(answer, time.monotonic() - attempt.began)
         except codec.WireError as error:
             self.distrust(node, str(error))
             return

@@ -12,6 +12,7 @@ class Contact:
     address: str
     hz: float | None
     session: int  # changes whenever the agent may have missed an order
+    compact: bool = False  # it can take part in a compact round
 
 
 class Agents(Protocol):

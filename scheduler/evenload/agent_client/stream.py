@@ -112,4 +112,4 @@ class AgentStream:
         hz = welcome.hz if welcome.HasField("hz") else None
         if hz is not None and not _PLAUSIBLE_HZ[0] <= hz <= _PLAUSIBLE_HZ[1]:
             raise codec.WireError(f"hz: no processor runs at {hz}")
-        return Contact(self._address, hz, next(_session_numbers))
+        return Contact(self._address, hz, next(_session_numbers), welcome.compact)

@@ -9,7 +9,7 @@ from typing import Any
 from evenload.cli.errors import BAD_INPUT, CommandError
 from evenload.cli.views import simulate as simulate_output
 from evenload.flags import within
-from evenload.simulation.experiments import cost, early_stop, one_round, schedules, sweeps, traces
+from evenload.simulation.experiments import cost, early_stop, one_round, schedules, slow_agent, sweeps, traces
 from evenload.simulation.experiments.report import Report
 from evenload.simulation.faults.network import BrokenPromiseError
 from evenload.simulation.paper.algorithms import MAX_DELAY, STOPS
@@ -28,6 +28,7 @@ EXPERIMENTS: dict[str, Callable[..., Report]] = {
     "round": one_round.one_round,
     "cost": cost.cost,
     "messages": cost.messages,
+    "slow-agent": slow_agent.slow_agent,
     "schedules": schedules.schedules,
 }
 
@@ -51,9 +52,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "graph": {"choices": GRAPHS, "help": "random is the paper's (the default); random-loops is that of its scripts"},
     "edges": {"type": Path, "metavar": "FILE", "help": "your own graph: a sender and a receiver on each line"},
-    "epsilon": {"type": within(float, 1e-10, 1), "help": "the tolerance (1e-5; round, cost and messages: 1e-3)"},
+    "epsilon": {"type": within(float, 1e-10, 1), "help": "the tolerance (1e-5; for the agents' rounds, 1e-3)"},
     "max_iterations": {"type": within(int, 1, 10**6), "metavar": "N", "help": "give a trial up after this (4000)"},
-    "loss": {"type": within(float, 0, 0.5), "help": "the share of messages lost (cost: 0.01; messages: 0)"},
+    "loss": {"type": within(float, 0, 0.5), "help": "the share of messages lost (0.01; messages: 0)"},
     "latency_ms": {"type": within(float, 0.001, 10**5), "metavar": "MS", "help": "a link's mean latency (0.5)"},
     "depth": {"type": within(int, 1, 30), "help": "the most steps a node takes in a searched schedule (12)"},
     "seed": {"type": within(int, 0, 2**64), "help": "picks graphs, workloads and delays (0)"},

@@ -3,11 +3,14 @@
 The level is the largest z with Σ max(0, z·π_i − u_i) ≤ ρ. A *mass* is the vector [ρ, u by bin, π by bin], where a
 node's bin is the last candidate level at or below its own u/π. Summed up to a bin, it gives the paper's y and z for
 only the nodes below the next candidate; summed over all bins, the paper's own.
+
+A mass can be *folded* to a window of bins, which forgets where exactly the nodes outside the window lie.
 """
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +22,21 @@ MASS_SIZE = 1 + 2 * BINS
 _OVERLOAD_BINS = 16
 _HINT_BINS = 24  # on each side
 _HINT_REACH = 0.04
+
+
+class Window(NamedTuple):
+    """The bins that are told apart. The first also holds all below it, and the last all above."""
+
+    first: int
+    last: int
+
+    def within(self, other: "Window") -> "Window":
+        first = max(self.first, other.first)
+        return Window(first, max(first, min(self.last, other.last)))
+
+
+ALL_BINS = Window(0, BINS - 1)
+ONE_BIN = Window(0, 0)
 
 
 @lru_cache(maxsize=8)
@@ -50,26 +68,48 @@ def mass_of(share: float, load: float, capacity: float, candidates: Vector) -> V
     return mass
 
 
-def level_bounds(mass: Vector, candidates: Vector) -> tuple[float, float]:
+def window_around(low: float, high: float, candidates: Vector) -> Window:
+    """The narrowest window in which every level from low to high keeps its own bin."""
+    above_low, above_high = candidates.searchsorted((low, high), side="right").tolist()
+    return Window(max(above_low - 2, 0), min(above_high, BINS - 1))
+
+
+def fold(mass: Vector, window: Window) -> Vector:
+    """Folding is linear, so it also serves for a difference of two masses that were folded to wider windows."""
+    if window == ALL_BINS:
+        return mass
+    first, last = window
+    folded = np.zeros(MASS_SIZE)
+    folded[0] = mass[0]
+    starts = np.arange(first, last + 1)
+    starts[0] = 0
+    sums = np.add.reduceat(mass[1:].reshape(2, BINS), starts, axis=1)
+    # Such a difference can round to just below zero.
+    np.maximum(sums, 0.0, out=folded[1:].reshape(2, BINS)[:, first : last + 1])
+    return folded
+
+
+def level_bounds(mass: Vector, candidates: Vector, window: Window = ALL_BINS) -> tuple[float, float]:
     """Bounds on the level of the nodes that a mass stands for, each weighted by its part in it.
 
     They meet unless some node lies in the same bin as the level. An empty mass bounds nothing: (inf, -inf).
     """
     work = float(mass[0])
-    y = mass[1 : 1 + BINS].cumsum() + work
-    z = mass[1 + BINS :].cumsum()
+    first, last = window
+    y = mass[1 + first : 2 + last].cumsum() + work
+    z = mass[1 + BINS + first : 2 + BINS + last].cumsum()
     if z[-1] <= 0:
         return math.inf, math.inf if work > 0 else -math.inf
-    spare = candidates[1:] * z[:-1] - y[:-1]  # the room below each bin's top, less the work
-    index = int((spare > 0).argmax())
-    if spare[index] <= 0:
-        index = BINS - 1
+    tops = candidates[first + 1 : last + 1]
+    spare = tops * z[:-1] - y[:-1]  # the room below each bin's top, less the work
+    if not len(tops) or spare[index := int((spare > 0).argmax())] <= 0:
+        index = len(tops)
     y_below, z_below = (float(y[index - 1]), float(z[index - 1])) if index else (work, 0.0)
-    bottom = float(candidates[index])
+    bottom = float(tops[index - 1]) if index else 0.0
     shortfall = y_below - bottom * z_below
     # Room is convex in the level: a chord lies above it, and the line of any subset of nodes below.
-    if index < BINS - 1:
-        low = bottom + shortfall * (float(candidates[index + 1]) - bottom) / (float(spare[index]) + shortfall)
+    if index < len(tops):
+        low = bottom + shortfall * (float(tops[index]) - bottom) / (float(spare[index]) + shortfall)
     else:
         low = bottom + shortfall / float(z[index])
     high = min(float(y[index] / z[index]), y_below / z_below if z_below > 0 else math.inf)

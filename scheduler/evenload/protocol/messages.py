@@ -19,7 +19,7 @@ class PodChanges:
 class Order:
     round: str
     links: Links
-    addresses: Mapping[int, str]  # of the receivers
+    addresses: Mapping[int, str]  # of the receivers and the guests
     epsilon: float
     hint: float | None
     share: float
@@ -27,6 +27,8 @@ class Order:
     relay: bool
     terms: Terms
     pods: PodChanges
+    compact: bool = False
+    survey: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,3 +40,6 @@ class Answer:
     iterations: int
     messages: int
     usage: tuple[Usage, ...]
+    balance_level: float | None = None  # after a survey: the paper's z* = Σu / Σπ
+    balance_budget: float | None = None  # w_i* at that level
+    transit: float | None = None  # the seconds that the order and the answer were on their way, as the operator saw it

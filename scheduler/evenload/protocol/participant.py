@@ -1,6 +1,7 @@
 """An agent's part in one round, from order to answer, whatever carries the messages."""
 
-from evenload.consensus.peer import Inputs, Message, Peer
+from evenload.consensus.guest import member_for
+from evenload.consensus.peer import AnyMessage, Inputs
 from evenload.load.meter import Meter
 from evenload.protocol.messages import Answer, Order
 
@@ -25,15 +26,28 @@ class Participant:
         self._load = reading.load + order.promised
         self._sent = 0
         capacity = 0.0 if order.relay else reading.capacity
-        self.peer = Peer(order.links, Inputs(order.share, self._load, capacity, order.epsilon, order.hint))
+        inputs = Inputs(order.share, self._load, capacity, order.epsilon, order.hint, order.compact, order.survey)
+        self.peer = member_for(order.links, inputs)
 
-    def step(self, message: Message | None = None) -> list[Message]:
-        """Start, or take in a message. Each message returned goes to all of `neighbours`."""
+    def step(self, message: AnyMessage | None = None) -> list[AnyMessage]:
+        """Start, or take in a message. Each message returned goes to its `peer.recipients`."""
         outgoing = self.peer.start() if message is None else self.peer.receive(message)
-        self._sent += len(outgoing) * len(self.neighbours)
+        for each in outgoing:
+            self._sent += len(self.peer.recipients(each))
         return outgoing
 
-    def answer(self, level: float) -> Answer:
-        budget = level * self.reading.capacity - self._load
-        usage = tuple(self._meter.take_usage())
-        return Answer(self.order.round, level, budget, self.reading, self.peer.iterations, self._sent, usage)
+    def answer(self, level: float, balance_level: float | None = None) -> Answer:
+        return Answer(
+            round=self.order.round,
+            level=level,
+            budget=self._budget(level),
+            reading=self.reading,
+            iterations=self.peer.iterations,
+            messages=self._sent,
+            usage=tuple(self._meter.take_usage()),
+            balance_level=balance_level,
+            balance_budget=None if balance_level is None else self._budget(balance_level),
+        )
+
+    def _budget(self, level: float) -> float:
+        return level * self.reading.capacity - self._load

@@ -12,7 +12,7 @@ from evenload.protocol.participant import NoReadingError, Participant
 class MemoryAgents:
     def __init__(self, meters: Mapping[str, Meter]) -> None:
         self._meters = meters
-        self._live = {node: Contact(node, meter.hz, 0) for node, meter in meters.items()}
+        self._live = {node: Contact(node, meter.hz, 0, compact=True) for node, meter in meters.items()}
 
     def live(self) -> Mapping[str, Contact]:
         return self._live
@@ -36,7 +36,11 @@ class MemoryAgents:
         in_flight = deque(message for participant in members.values() for message in participant.step())
         while in_flight:
             message = in_flight.popleft()
-            for neighbour in members[message.sender].neighbours:
-                in_flight.extend(members[neighbour].step(message))
-        answers = {node: p.answer(p.peer.level) for node, p in participants.items() if p.peer.level is not None}
+            for recipient in members[message.sender].peer.recipients(message):
+                in_flight.extend(members[recipient].step(message))
+        answers = {
+            node: each.answer(each.peer.level, each.peer.balance_level)
+            for node, each in participants.items()
+            if each.peer.level is not None
+        }
         return answers if len(answers) == len(orders) else None

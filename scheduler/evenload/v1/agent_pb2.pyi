@@ -39,17 +39,19 @@ class Hello(_message.Message):
     def __init__(self, version: _Optional[int] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("version", "node", "hz")
+    __slots__ = ("version", "node", "hz", "compact")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     NODE_FIELD_NUMBER: _ClassVar[int]
     HZ_FIELD_NUMBER: _ClassVar[int]
+    COMPACT_FIELD_NUMBER: _ClassVar[int]
     version: int
     node: str
     hz: float
-    def __init__(self, version: _Optional[int] = ..., node: _Optional[str] = ..., hz: _Optional[float] = ...) -> None: ...
+    compact: bool
+    def __init__(self, version: _Optional[int] = ..., node: _Optional[str] = ..., hz: _Optional[float] = ..., compact: _Optional[bool] = ...) -> None: ...
 
 class Order(_message.Message):
-    __slots__ = ("round", "member", "diameter", "senders", "receivers", "epsilon", "hint", "share", "promised", "relay", "terms", "pods")
+    __slots__ = ("round", "member", "diameter", "senders", "receivers", "epsilon", "hint", "share", "promised", "relay", "terms", "pods", "compact", "survey", "guests", "is_guest")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     MEMBER_FIELD_NUMBER: _ClassVar[int]
     DIAMETER_FIELD_NUMBER: _ClassVar[int]
@@ -62,6 +64,10 @@ class Order(_message.Message):
     RELAY_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
     PODS_FIELD_NUMBER: _ClassVar[int]
+    COMPACT_FIELD_NUMBER: _ClassVar[int]
+    SURVEY_FIELD_NUMBER: _ClassVar[int]
+    GUESTS_FIELD_NUMBER: _ClassVar[int]
+    IS_GUEST_FIELD_NUMBER: _ClassVar[int]
     round: str
     member: int
     diameter: int
@@ -74,7 +80,11 @@ class Order(_message.Message):
     relay: bool
     terms: Terms
     pods: PodChanges
-    def __init__(self, round: _Optional[str] = ..., member: _Optional[int] = ..., diameter: _Optional[int] = ..., senders: _Optional[_Iterable[int]] = ..., receivers: _Optional[_Iterable[_Union[Receiver, _Mapping]]] = ..., epsilon: _Optional[float] = ..., hint: _Optional[float] = ..., share: _Optional[float] = ..., promised: _Optional[float] = ..., relay: _Optional[bool] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., pods: _Optional[_Union[PodChanges, _Mapping]] = ...) -> None: ...
+    compact: bool
+    survey: bool
+    guests: _containers.RepeatedCompositeFieldContainer[Receiver]
+    is_guest: bool
+    def __init__(self, round: _Optional[str] = ..., member: _Optional[int] = ..., diameter: _Optional[int] = ..., senders: _Optional[_Iterable[int]] = ..., receivers: _Optional[_Iterable[_Union[Receiver, _Mapping]]] = ..., epsilon: _Optional[float] = ..., hint: _Optional[float] = ..., share: _Optional[float] = ..., promised: _Optional[float] = ..., relay: _Optional[bool] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., pods: _Optional[_Union[PodChanges, _Mapping]] = ..., compact: _Optional[bool] = ..., survey: _Optional[bool] = ..., guests: _Optional[_Iterable[_Union[Receiver, _Mapping]]] = ..., is_guest: _Optional[bool] = ...) -> None: ...
 
 class Receiver(_message.Message):
     __slots__ = ("member", "address")
@@ -85,16 +95,18 @@ class Receiver(_message.Message):
     def __init__(self, member: _Optional[int] = ..., address: _Optional[str] = ...) -> None: ...
 
 class Terms(_message.Message):
-    __slots__ = ("cores", "hz_override", "mean_hz", "horizon")
+    __slots__ = ("cores", "hz_override", "mean_hz", "horizon", "itemize")
     CORES_FIELD_NUMBER: _ClassVar[int]
     HZ_OVERRIDE_FIELD_NUMBER: _ClassVar[int]
     MEAN_HZ_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
+    ITEMIZE_FIELD_NUMBER: _ClassVar[int]
     cores: float
     hz_override: float
     mean_hz: float
     horizon: float
-    def __init__(self, cores: _Optional[float] = ..., hz_override: _Optional[float] = ..., mean_hz: _Optional[float] = ..., horizon: _Optional[float] = ...) -> None: ...
+    itemize: bool
+    def __init__(self, cores: _Optional[float] = ..., hz_override: _Optional[float] = ..., mean_hz: _Optional[float] = ..., horizon: _Optional[float] = ..., itemize: _Optional[bool] = ...) -> None: ...
 
 class PodChanges(_message.Message):
     __slots__ = ("added", "removed", "replace")
@@ -129,7 +141,7 @@ class PodEntry(_message.Message):
     def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cores: _Optional[float] = ..., running_seconds: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., priority: _Optional[int] = ..., guessed: _Optional[bool] = ..., teaches: _Optional[bool] = ..., assured_cores: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("round", "level", "budget", "reading", "iterations", "messages", "usage")
+    __slots__ = ("round", "level", "budget", "reading", "iterations", "messages", "usage", "balance_level", "balance_budget", "seconds")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     LEVEL_FIELD_NUMBER: _ClassVar[int]
     BUDGET_FIELD_NUMBER: _ClassVar[int]
@@ -137,6 +149,9 @@ class Answer(_message.Message):
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
     MESSAGES_FIELD_NUMBER: _ClassVar[int]
     USAGE_FIELD_NUMBER: _ClassVar[int]
+    BALANCE_LEVEL_FIELD_NUMBER: _ClassVar[int]
+    BALANCE_BUDGET_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
     round: str
     level: float
     budget: float
@@ -144,10 +159,13 @@ class Answer(_message.Message):
     iterations: int
     messages: int
     usage: _containers.RepeatedCompositeFieldContainer[Usage]
-    def __init__(self, round: _Optional[str] = ..., level: _Optional[float] = ..., budget: _Optional[float] = ..., reading: _Optional[_Union[Reading, _Mapping]] = ..., iterations: _Optional[int] = ..., messages: _Optional[int] = ..., usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ...) -> None: ...
+    balance_level: float
+    balance_budget: float
+    seconds: float
+    def __init__(self, round: _Optional[str] = ..., level: _Optional[float] = ..., budget: _Optional[float] = ..., reading: _Optional[_Union[Reading, _Mapping]] = ..., iterations: _Optional[int] = ..., messages: _Optional[int] = ..., usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ..., balance_level: _Optional[float] = ..., balance_budget: _Optional[float] = ..., seconds: _Optional[float] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load", "exposed_load", "passing_load")
+    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load", "exposed_load", "passing_load", "pod_cores")
     HZ_FIELD_NUMBER: _ClassVar[int]
     HZ_SOURCE_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
@@ -158,6 +176,7 @@ class Reading(_message.Message):
     FIRM_LOAD_FIELD_NUMBER: _ClassVar[int]
     EXPOSED_LOAD_FIELD_NUMBER: _ClassVar[int]
     PASSING_LOAD_FIELD_NUMBER: _ClassVar[int]
+    POD_CORES_FIELD_NUMBER: _ClassVar[int]
     hz: float
     hz_source: str
     capacity: float
@@ -168,7 +187,16 @@ class Reading(_message.Message):
     firm_load: _containers.RepeatedCompositeFieldContainer[PriorityLoad]
     exposed_load: _containers.RepeatedCompositeFieldContainer[PriorityLoad]
     passing_load: float
-    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., exposed_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., passing_load: _Optional[float] = ...) -> None: ...
+    pod_cores: _containers.RepeatedCompositeFieldContainer[PodCores]
+    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., exposed_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., passing_load: _Optional[float] = ..., pod_cores: _Optional[_Iterable[_Union[PodCores, _Mapping]]] = ...) -> None: ...
+
+class PodCores(_message.Message):
+    __slots__ = ("uid", "cores")
+    UID_FIELD_NUMBER: _ClassVar[int]
+    CORES_FIELD_NUMBER: _ClassVar[int]
+    uid: str
+    cores: float
+    def __init__(self, uid: _Optional[str] = ..., cores: _Optional[float] = ...) -> None: ...
 
 class PriorityLoad(_message.Message):
     __slots__ = ("priority", "load")
@@ -219,7 +247,7 @@ class Reach(_message.Message):
     def __init__(self, address: _Optional[str] = ...) -> None: ...
 
 class PeerMessage(_message.Message):
-    __slots__ = ("version", "round", "sender", "pass_number", "bracket_low", "bracket_high", "depth", "sums", "bounds")
+    __slots__ = ("version", "round", "sender", "pass_number", "bracket_low", "bracket_high", "depth", "sums", "bounds", "bins", "first_bin", "last_bin", "coolest", "handover", "verdict")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
@@ -229,6 +257,12 @@ class PeerMessage(_message.Message):
     DEPTH_FIELD_NUMBER: _ClassVar[int]
     SUMS_FIELD_NUMBER: _ClassVar[int]
     BOUNDS_FIELD_NUMBER: _ClassVar[int]
+    BINS_FIELD_NUMBER: _ClassVar[int]
+    FIRST_BIN_FIELD_NUMBER: _ClassVar[int]
+    LAST_BIN_FIELD_NUMBER: _ClassVar[int]
+    COOLEST_FIELD_NUMBER: _ClassVar[int]
+    HANDOVER_FIELD_NUMBER: _ClassVar[int]
+    VERDICT_FIELD_NUMBER: _ClassVar[int]
     version: int
     round: str
     sender: int
@@ -238,7 +272,31 @@ class PeerMessage(_message.Message):
     depth: int
     sums: bytes
     bounds: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, version: _Optional[int] = ..., round: _Optional[str] = ..., sender: _Optional[int] = ..., pass_number: _Optional[int] = ..., bracket_low: _Optional[float] = ..., bracket_high: _Optional[float] = ..., depth: _Optional[int] = ..., sums: _Optional[bytes] = ..., bounds: _Optional[_Iterable[float]] = ...) -> None: ...
+    bins: bytes
+    first_bin: int
+    last_bin: int
+    coolest: float
+    handover: Handover
+    verdict: Verdict
+    def __init__(self, version: _Optional[int] = ..., round: _Optional[str] = ..., sender: _Optional[int] = ..., pass_number: _Optional[int] = ..., bracket_low: _Optional[float] = ..., bracket_high: _Optional[float] = ..., depth: _Optional[int] = ..., sums: _Optional[bytes] = ..., bounds: _Optional[_Iterable[float]] = ..., bins: _Optional[bytes] = ..., first_bin: _Optional[int] = ..., last_bin: _Optional[int] = ..., coolest: _Optional[float] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., verdict: _Optional[_Union[Verdict, _Mapping]] = ...) -> None: ...
+
+class Handover(_message.Message):
+    __slots__ = ("share", "load", "capacity")
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    LOAD_FIELD_NUMBER: _ClassVar[int]
+    CAPACITY_FIELD_NUMBER: _ClassVar[int]
+    share: float
+    load: float
+    capacity: float
+    def __init__(self, share: _Optional[float] = ..., load: _Optional[float] = ..., capacity: _Optional[float] = ...) -> None: ...
+
+class Verdict(_message.Message):
+    __slots__ = ("level", "balance_level")
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    BALANCE_LEVEL_FIELD_NUMBER: _ClassVar[int]
+    level: float
+    balance_level: float
+    def __init__(self, level: _Optional[float] = ..., balance_level: _Optional[float] = ...) -> None: ...
 
 class GossipEnd(_message.Message):
     __slots__ = ()

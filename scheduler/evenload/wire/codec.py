@@ -1,12 +1,14 @@
 """Between protobuf and the protocol's own types. Whatever is decoded is checked: nonsense raises `WireError`."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evenload.consensus.overlay import Links
-from evenload.consensus.peer import Bounds, Message
-from evenload.consensus.waterfill import MASS_SIZE
+from evenload.consensus.peer import AnyMessage, Bounds, Handover, Message, Verdict
+from evenload.consensus.waterfill import BINS, MASS_SIZE, Vector, Window
 from evenload.load.meter import Reading, Terms
 from evenload.load.work import PodEntry, Usage
 from evenload.protocol.messages import Answer, Order, PodChanges
@@ -17,6 +19,7 @@ VERSION = 1
 
 _MAX_HOPS = 32
 _MAX_LINKS = 16
+_MAX_PODS = 4096
 _MAX_AMOUNT = 1e100  # so that no sum or product of amounts overflows
 
 
@@ -41,28 +44,78 @@ def _positive(field: str, value: float) -> float:
     return value
 
 
-def encode_message(round_id: str, message: Message) -> bytes:
-    return pb.PeerMessage(
-        version=VERSION,
-        round=round_id,
-        sender=message.sender,
-        pass_number=message.pass_number,
-        bracket_low=message.bracket[0],
-        bracket_high=message.bracket[1],
-        depth=message.depth,
-        sums=message.sums.astype("<f8", copy=False).tobytes(),
-        bounds=[number for bounds in message.bounds for number in bounds],
-    ).SerializeToString()
+def encode_message(round_id: str, message: AnyMessage) -> bytes:
+    wire = pb.PeerMessage(version=VERSION, round=round_id, sender=message.sender)
+    if isinstance(message, Handover):
+        wire.handover.CopyFrom(pb.Handover(share=message.share, load=message.load, capacity=message.capacity))
+    elif isinstance(message, Verdict):
+        wire.verdict.CopyFrom(pb.Verdict(level=message.level, balance_level=message.balance_level))
+    else:
+        _encode_step(message, wire)
+    return wire.SerializeToString()
 
 
-def decode_message(wire: pb.PeerMessage) -> Message:
+def _encode_step(message: Message, wire: pb.PeerMessage) -> None:
+    wire.pass_number, wire.depth = message.pass_number, message.depth
+    wire.bracket_low, wire.bracket_high = message.bracket
+    wire.bounds.extend([number for bounds in message.bounds for number in bounds])
+    sums = message.sums
+    if message.window is not None:
+        wire.first_bin, wire.last_bin = message.window
+        wire.bins = bins = sums[1 + BINS :].nonzero()[0].astype(np.uint8).tobytes()
+        sums = sums[_places(bins)]
+    wire.sums = sums.astype("<f8", copy=False).tobytes()
+    if message.coolest < math.inf:
+        wire.coolest = message.coolest
+
+
+@lru_cache(maxsize=32)  # most messages of a round have the same bins as the one before
+def _places(bins: bytes) -> NDArray[np.intp]:
+    """Where the work, and the load and the capacity of these bins, are in a mass."""
+    loads = np.frombuffer(bins, dtype=np.uint8).astype(np.intp) + 1
+    return np.concatenate([[0], loads, loads + BINS])
+
+
+def decode_message(wire: pb.PeerMessage) -> AnyMessage:
     check_version(wire.version)
-    raw = wire.sums
-    if len(raw) != 8 * MASS_SIZE:
-        raise WireError(f"sums: {len(raw)} bytes, not {8 * MASS_SIZE}")
+    match wire.WhichOneof("aside"):
+        case "handover":
+            return Handover(
+                wire.sender,
+                _amount("handover.share", wire.handover.share),
+                _amount("handover.load", wire.handover.load),
+                _amount("handover.capacity", wire.handover.capacity),
+            )
+        case "verdict":
+            return Verdict(wire.sender, _amount("verdict.level", wire.verdict.level), _balance_level(wire.verdict))
+    return _decode_step(wire)
+
+
+def _balance_level(wire: pb.Verdict | pb.Answer) -> float | None:
+    return _amount("balance_level", wire.balance_level) if wire.HasField("balance_level") else None
+
+
+def _decode_sums(raw: bytes, count: int) -> Vector:
+    if len(raw) != 8 * count:
+        raise WireError(f"sums: {len(raw)} bytes, not {8 * count}")
     sums = np.frombuffer(raw, dtype="<f8")
     # Read as unsigned integers, negative numbers and NaN are larger than any amount: one pass checks all.
     _amount("sums", float(sums[sums.view("<u8").argmax()]))
+    return sums
+
+
+def _decode_step(wire: pb.PeerMessage) -> Message:
+    if wire.HasField("bins"):
+        bins, window = wire.bins, Window(wire.first_bin, wire.last_bin)
+        if len(bins) > BINS:
+            raise WireError(f"bins: {len(bins)} are more than {BINS}")
+        if not window.first <= window.last < BINS:
+            raise WireError(f"last_bin: {window.last} is not from first_bin, {window.first}, to {BINS - 1}")
+        sums = np.zeros(MASS_SIZE)
+        sums[_places(bins)] = _decode_sums(wire.sums, 1 + 2 * len(bins))
+    else:
+        sums, window = _decode_sums(wire.sums, MASS_SIZE), None
+    coolest = _amount("coolest", wire.coolest) if wire.HasField("coolest") else math.inf
     numbers = wire.bounds[:]
     if len(numbers) % 3 or len(numbers) > 3 * _MAX_HOPS:
         raise WireError(f"bounds: {len(numbers)} numbers are not up to {_MAX_HOPS} triples")
@@ -72,7 +125,7 @@ def decode_message(wire: pb.PeerMessage) -> Message:
     if not low < (_amount("bracket_high", high) if wire.pass_number else high):
         raise WireError(f"bracket_high: {high} is not above {low}")
     bounds = tuple(map(Bounds, numbers[::3], numbers[1::3], numbers[2::3]))
-    return Message(wire.sender, wire.pass_number, (low, high), wire.depth, sums, bounds)
+    return Message(wire.sender, wire.pass_number, (low, high), wire.depth, sums, bounds, window, coolest)
 
 
 def encode_order(order: Order) -> pb.Order:
@@ -88,8 +141,18 @@ def encode_order(order: Order) -> pb.Order:
         share=order.share,
         promised=order.promised,
         relay=order.relay,
-        terms=pb.Terms(cores=terms.cores, hz_override=terms.hz_override, mean_hz=terms.mean_hz, horizon=terms.horizon),
+        terms=pb.Terms(
+            cores=terms.cores,
+            hz_override=terms.hz_override,
+            mean_hz=terms.mean_hz,
+            horizon=terms.horizon,
+            itemize=terms.itemize,
+        ),
         pods=pb.PodChanges(added=map(_encode_entry, pods.added), removed=pods.removed, replace=pods.replace),
+        compact=order.compact,
+        survey=order.survey,
+        guests=[pb.Receiver(member=member, address=order.addresses[member]) for member in order.links.guests],
+        is_guest=order.links.is_guest,
     )
 
 
@@ -115,13 +178,22 @@ def decode_order(wire: pb.Order) -> Order:
         raise WireError(f"senders: there must be 1 to {_MAX_LINKS} others, or none in an overlay of one")
     if wire.diameter > _MAX_HOPS:
         raise WireError(f"diameter: {wire.diameter} is above {_MAX_HOPS}")
-    if wire.relay and not wire.senders:
+    guests = {guest.member: guest.address for guest in wire.guests}
+    if len(guests) > _MAX_LINKS or guests.keys() & {wire.member, *addresses}:
+        raise WireError(f"guests: there may be up to {_MAX_LINKS}, none of them the member or a receiver")
+    if wire.is_guest and (guests or wire.senders or len(addresses) > 1 or wire.member in addresses):
+        raise WireError("is_guest: a guest has one other member as its receiver, and no senders or guests")
+    if (wire.survey or guests or wire.is_guest) and not wire.compact:
+        raise WireError("compact: must be set in a survey, and in a round with guests")
+    if wire.survey and wire.share:
+        raise WireError(f"share: {wire.share} in a survey, whose bucket is empty")
+    if wire.relay and not (wire.senders or guests or wire.is_guest):
         raise WireError("relay: an overlay of one needs its capacity")
     terms = wire.terms
     return Order(
         round=wire.round,
-        links=Links(wire.member, tuple(wire.senders), tuple(addresses), wire.diameter),
-        addresses=addresses,
+        links=Links(wire.member, tuple(wire.senders), tuple(addresses), wire.diameter, tuple(guests), wire.is_guest),
+        addresses=addresses | guests,
         epsilon=_positive("epsilon", wire.epsilon),
         hint=_amount("hint", wire.hint) if wire.HasField("hint") else None,
         share=_amount("share", wire.share),
@@ -132,8 +204,11 @@ def decode_order(wire: pb.Order) -> Order:
             _positive("terms.hz_override", terms.hz_override) if terms.HasField("hz_override") else None,
             _positive("terms.mean_hz", terms.mean_hz),
             _positive("terms.horizon", terms.horizon),
+            terms.itemize,
         ),
         pods=PodChanges(tuple(map(_decode_entry, wire.pods.added)), tuple(wire.pods.removed), wire.pods.replace),
+        compact=wire.compact,
+        survey=wire.survey,
     )
 
 
@@ -151,7 +226,8 @@ def _decode_entry(wire: pb.PodEntry) -> PodEntry:
     )
 
 
-def encode_answer(answer: Answer) -> pb.Answer:
+def encode_answer(answer: Answer, seconds: float | None = None) -> pb.Answer:
+    """`seconds` have passed since the order came."""
     reading = answer.reading
     return pb.Answer(
         round=answer.round,
@@ -168,10 +244,14 @@ def encode_answer(answer: Answer) -> pb.Answer:
             firm_load=[pb.PriorityLoad(priority=priority, load=load) for priority, load in reading.firm_load],
             exposed_load=[pb.PriorityLoad(priority=priority, load=load) for priority, load in reading.exposed_load],
             passing_load=reading.passing_load,
+            pod_cores=[pb.PodCores(uid=uid, cores=cores) for uid, cores in reading.pod_cores[:_MAX_PODS]],
         ),
         iterations=answer.iterations,
         messages=answer.messages,
         usage=map(_encode_usage, answer.usage),
+        balance_level=answer.balance_level,
+        balance_budget=answer.balance_budget,
+        seconds=seconds,
     )
 
 
@@ -187,9 +267,14 @@ def _encode_usage(usage: Usage) -> pb.Usage:
     )
 
 
-def decode_answer(wire: pb.Answer) -> Answer:
+def decode_answer(wire: pb.Answer, waited: float | None = None) -> Answer:
+    """`waited` is the seconds since the order was sent."""
     reading = wire.reading
     _amount("budget", abs(wire.budget))
+    _amount("balance_budget", abs(wire.balance_budget))
+    if len(reading.pod_cores) > _MAX_PODS:
+        raise WireError(f"reading.pod_cores: {len(reading.pod_cores)} are more than {_MAX_PODS}")
+    balance_level, seconds = _balance_level(wire), _amount("seconds", wire.seconds)
     return Answer(
         wire.round,
         _amount("level", wire.level),
@@ -205,10 +290,14 @@ def decode_answer(wire: pb.Answer) -> Answer:
             tuple((each.priority, _amount("reading.firm_load", each.load)) for each in reading.firm_load),
             tuple((each.priority, _amount("reading.exposed_load", each.load)) for each in reading.exposed_load),
             _amount("reading.passing_load", reading.passing_load),
+            tuple((each.uid, _amount("reading.pod_cores", each.cores)) for each in reading.pod_cores),
         ),
         wire.iterations,
         wire.messages,
         tuple(map(_decode_usage, wire.usage)),
+        balance_level,
+        None if balance_level is None else wire.balance_budget,
+        max(waited - seconds, 0.0) if waited is not None and wire.HasField("seconds") else None,
     )
 
 

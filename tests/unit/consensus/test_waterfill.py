@@ -33,6 +33,25 @@ def test_the_bounds_hold_the_level_and_are_no_wider_than_a_bin():
         assert high - low < 0.01
 
 
+def test_the_bounds_of_a_folded_mass_hold_the_level_whatever_the_window():
+    random = np.random.default_rng(2)
+    candidates = waterfill.first_candidates(0.3, 1e-3)
+    for _ in range(300):
+        capacities = 10 ** random.uniform(0, 3, random.integers(1, 20))
+        loads = capacities * random.exponential(0.5, len(capacities))
+        mass = sum(waterfill.mass_of(0, *node, candidates) for node in zip(loads, capacities, strict=True))
+        mass[0] = random.choice([0, 1e-4, 0.3, 9]) * capacities.sum()
+        level = waterfill.closed_form(mass[0], loads, capacities)
+        one, other = (waterfill.Window(*sorted(random.integers(0, 256, 2).tolist())) for _ in range(2))
+        both = one.within(other)
+        halves = waterfill.fold(mass / 2, one) + waterfill.fold(mass / 2, other)
+        low, high = waterfill.level_bounds(waterfill.fold(halves, both), candidates, both)
+        assert low - 1e-12 <= level <= high + 1e-12
+        around = waterfill.window_around(level, level, candidates)
+        narrowed = waterfill.level_bounds(waterfill.fold(mass, around), candidates, around)
+        assert narrowed == pytest.approx(waterfill.level_bounds(mass, candidates))
+
+
 def test_sums_that_arrive_late_take_no_mass_back():
     peers = [Peer(links(member, 64), Inputs(1.0, member, 100.0, 1e-9)) for member in range(64)]
     slow = peers[0]

@@ -1,17 +1,19 @@
 """Rounds among real agents on loopback, with faults put in at the sockets and at the meters."""
 
 import asyncio
+import math
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 
 from evenload.agent.server import Agent
 from evenload.agent_client.grpc_agents import GrpcAgents
+from evenload.consensus.peer import Handover
 from evenload.load.meter import FixedMeter
 from evenload.scheduling.scheduler import Scheduler
 from evenload.scheduling.settings import Settings
 from evenload.simulation.loopback import loopback_agents
-from tests.unit.scheduling.scene import HZ, RecordingApi, node, pod
+from tests.unit.scheduling.scene import CORE, HZ, RecordingApi, node, pod
 
 
 class Relay:
@@ -23,6 +25,7 @@ class Relay:
         self.flowing.set()
         self.accepting.set()
         self.writers = []
+        self.delay = 0.0
 
     async def serve(self, reader, writer):
         self.writers.append(writer)
@@ -34,6 +37,7 @@ class Relay:
         try:
             while data := await reader.read(65536):
                 await self.flowing.wait()
+                await asyncio.sleep(self.delay)
                 writer.write(data)
         finally:
             writer.close()
@@ -83,6 +87,39 @@ def test_real_agents_agree_on_the_closed_form(size):
     report = asyncio.run(scenario())
     assert report.level == pytest.approx(0.6, abs=1e-3)
     assert (report.agents, report.messages > 0) == (size, size > 1)
+
+
+def test_a_real_agent_behind_a_slow_link_becomes_a_guest_and_a_guest_that_is_cut_off_is_found():
+    async def scenario():
+        async with relayed("abcdef") as fleet:
+            runner, slow = fleet.scheduler._coordinator, fleet.servers["b"]
+            fleet.meters["b"].used_cores = 3
+            fleet.relays["b"].delay = 0.05
+            while runner._stragglers.known != {"b"}:
+                runner._stragglers._changed_at = -math.inf  # a busy machine can make others late too
+                await runner.refresh()
+            sent = slow.tally.sent
+            await runner.refresh()
+            assert slow.tally.sent == sent + 1
+            assert runner.balance.budgets["b"] == pytest.approx(-2.5 * CORE, abs=0.01 * CORE)
+            slow.round.receive = lambda round_id, message: None
+            await runner.refresh()
+            assert sorted(fleet.agents.live()) == sorted(runner.balance.budgets) == list("acdef")
+
+    asyncio.run(scenario())
+
+
+def test_a_host_that_waits_for_its_guest_is_not_blamed_for_its_links():
+    async def scenario():
+        async with relayed("abcdef") as fleet:
+            fleet.scheduler._coordinator._stragglers.known = frozenset("b")
+            host = fleet.servers["a"].round
+            receive = host.receive
+            host.receive = lambda round_id, message: isinstance(message, Handover) or receive(round_id, message)
+            report = await fleet.place("p", 0.1)
+            assert (report.agents, report.retries) == (6, 1)
+
+    asyncio.run(scenario())
 
 
 def test_a_frozen_agent_is_left_out_until_it_is_back():

@@ -21,7 +21,27 @@ def test_no_schedule_stops_wrongly(graph, case):
     assert result.stopped_states
 
 
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("layout", ["compact", "survey"])
+@pytest.mark.parametrize("graph", ["ring", "pair and guest"])
+def test_no_schedule_of_a_compact_round_stops_wrongly(graph, layout):
+    result = search(GRAPHS[graph], case_inputs("a relay, unequal nodes", 3, layout), DEPTH)
+    assert result.failure is None, result.schedule
+    assert result.stopped_states
+
+
+def test_no_schedule_stops_wrongly_when_the_windows_miss():
+    result = search(GRAPHS["ring"], case_inputs("a node above the level", 3, "rash"), DEPTH, rash=True)
+    assert result.failure is None, result.schedule
+    assert result.stopped_states
+
+
+def test_the_search_finds_a_guest_that_is_left_waiting(monkeypatch):
+    monkeypatch.setattr(Peer, "repeats", lambda peer: [peer.latest] if peer.latest else [])
+    result = search(GRAPHS["pair and guest"], case_inputs("all work on one node", 3, "compact"), DEPTH)
+    assert result.failure == "1 of 3 nodes never stopped"
+
+
+@pytest.mark.parametrize("graph", ["pair", "triangle", "ring", "line"])
 def test_the_search_finds_a_stop_made_one_hop_early(graph):
     links = one_hop_early(GRAPHS[graph])
     assert "ε from the level" in search(links, case_inputs("all work on one node", len(links)), DEPTH).failure

@@ -7,16 +7,19 @@ from itertools import pairwise
 import pytest
 
 from evenload.consensus import waterfill
-from evenload.consensus.peer import Inputs, Peer
+from evenload.consensus.overlay import with_guests
+from evenload.consensus.peer import Handover, Inputs, Message, Peer, Verdict
+from evenload.simulation.experiments.cost import model_cluster, traffic
 from evenload.simulation.faults.checker import Checker, true_level
 from evenload.simulation.faults.network import simulate
-from evenload.simulation.faults.scenario import Faults, Scenario, draw_scenario, one_hop_early, overlay_links
+from evenload.simulation.faults.scenario import Faults, Scenario, compact, draw_scenario, one_hop_early, overlay_links
 from evenload.v1.agent_pb2 import PeerMessage
 from evenload.wire.codec import decode_message, encode_message
 
 
 def failure_of(scenario):
-    return Checker(scenario.inputs).failure(simulate(scenario).levels)
+    outcome = simulate(scenario)
+    return Checker(scenario.inputs).failure(outcome.levels, outcome.balance_levels)
 
 
 def uneven(faults, size=20):
@@ -40,9 +43,9 @@ def test_no_parcel_is_negative_when_an_overtaken_message_arrives(monkeypatch):
     """The argument for the stop needs every parcel to be a non-negative mix of earlier ones."""
     least, level_bounds = [], waterfill.level_bounds
 
-    def watch(mass, candidates):
+    def watch(mass, *bins):
         least.append(mass.min())
-        return level_bounds(mass, candidates)
+        return level_bounds(mass, *bins)
 
     monkeypatch.setattr(waterfill, "level_bounds", watch)
     for seed in range(10):
@@ -56,13 +59,20 @@ def test_the_wire_accepts_every_message_of_an_honest_peer():
     def through_the_wire(message, copies):
         raw = encode_message("round", message)
         decoded = decode_message(PeerMessage.FromString(raw))
-        assert (decoded.bounds, decoded.bracket) == (message.bounds, message.bracket)
+        assert type(decoded) is type(message)
+        kinds.add(type(message))
+        if not isinstance(message, Message):
+            assert decoded == message
+            return
+        assert replace(decoded, sums=None) == replace(message, sums=None)
+        assert abs(decoded.sums - message.sums).max() <= 1e-14 * message.sums.max()
         passes.add(message.pass_number)
 
-    passes = set()
+    passes, kinds = set(), set()
     for seed in range(60):
         simulate(draw_scenario(seed, max_nodes=8), through_the_wire)
     assert passes >= {0, 1}
+    assert kinds == {Message, Handover, Verdict}
 
 
 def test_one_seed_gives_one_run():
@@ -101,6 +111,48 @@ def test_the_faults_reach_the_peers(monkeypatch, faults, seen):
 @pytest.mark.parametrize("faults", [Faults(stragglers=frozenset({3})), Faults(latest_start=1000.0)])
 def test_slow_nodes_hold_the_round_up(faults):
     assert simulate(uneven(faults)).time > 10 * simulate(uneven(Faults())).time
+
+
+def test_a_slow_guest_holds_the_round_up_for_only_two_of_its_delays():
+    mixing = uneven(Faults(stragglers=frozenset({19})))
+    hosted = replace(mixing, links=with_guests(overlay_links(19), [0]), inputs=compact(mixing.inputs))
+    assert failure_of(hosted) is None
+    assert simulate(hosted).time < 220 < 600 < simulate(mixing).time
+
+
+@pytest.mark.parametrize(("load", "bucket"), [("uniform", "large"), ("two pools", "small"), ("levelled", "small")])
+def test_a_compact_round_of_100_nodes_takes_under_20_kilobytes_a_node_and_no_more_messages(load, bucket):
+    full = Scenario(0, overlay_links(100), model_cluster(100, load, bucket, True, 1e-3, seed=0), Faults())
+    (before, _), (after, size_bytes) = traffic(full), traffic(replace(full, inputs=compact(full.inputs)))
+    assert size_bytes < 20_000
+    assert after.messages <= before.messages
+
+
+def test_a_window_that_misses_costs_a_pass_and_no_accuracy():
+    careful = Scenario(0, overlay_links(30), compact(model_cluster(30, "uniform", "large", False, 1e-3, 0)), Faults())
+    rash = replace(careful, rash=True)
+    assert failure_of(rash) is None
+    assert simulate(careful).passes == 1 < simulate(rash).passes
+
+
+def test_a_survey_ends_even_at_a_level_that_doubles_cannot_hold_to_epsilon():
+    inputs = compact([Inputs(0.0, 1e18 * (1 + member / 7), 1.0 + member, 1e-3) for member in range(7)])
+    outcome = simulate(Scenario(0, overlay_links(7), inputs, Faults(jitter=1.0)))
+    assert outcome.balance_levels == [pytest.approx(Checker(inputs).balance_level, rel=1e-12)] * 7
+
+
+@pytest.mark.parametrize(
+    ("balance_levels", "complaint"),
+    [
+        ([0.502, 0.502], "2 ε from the balance level"),
+        ([0.5, 0.5001], "2 different balance levels"),
+        ([0.5, None], "only one of the two levels"),
+    ],
+)
+def test_the_checker_names_what_is_wrong_with_a_survey(balance_levels, complaint):
+    checker = Checker(compact([Inputs(0.0, 0.2, 1.0, 1e-3), Inputs(0.0, 1.8, 3.0, 1e-3), Inputs(0.0, 9.0, 0.0, 1e-3)]))
+    assert checker.failure([0.2, 0.2], [0.5009, 0.5009]) is None
+    assert complaint in checker.failure([0.2, 0.2], balance_levels)
 
 
 def test_a_round_that_cannot_end_is_reported():

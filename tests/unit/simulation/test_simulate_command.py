@@ -80,7 +80,8 @@ def test_the_overlay_costs_less_than_the_papers_graph_and_more_than_the_closed_f
 def test_messages_reports_every_load_with_and_without_the_hint(simulate):
     rows = json.loads(simulate("messages --nodes 8 -o json"))["rows"]
     assert len(rows) == 15
-    assert any(row["messagesWithHint"] < row["messages"] for row in rows)
+    assert any(row["kilobytesWithHint"] != row["kilobytes"] for row in rows)
+    assert all(10 * row["kilobytes"] < row["kilobytesFullLayout"] for row in rows)
 
 
 def test_an_edge_list(simulate, tmp_path):
@@ -114,3 +115,9 @@ def test_the_progress_bar_shows_on_a_screen_and_clears_itself(monkeypatch, capsy
     monkeypatch.setattr(simulate_output, "is_screen", lambda stream: True)
     assert list(simulate_output.progress_bar("ab")) == ["a", "b"]
     assert capsys.readouterr().err.endswith(" 1/2\r\x1b[K")
+
+
+def test_slow_agent_compares_mixing_with_being_a_guest(simulate):
+    rows = json.loads(simulate("slow-agent --nodes 20 --trials 3 -o json"))["rows"]
+    delays = {row["slowAgent"]: row["medianDelays"] for row in rows}
+    assert delays["is a guest"] < 3 < delays["mixes"]

@@ -6,6 +6,7 @@ import logging
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.reports import Observer, RoundReport
 from evenload.scheduling.rounds import audit
+from evenload.scheduling.rounds.balance import Balance, balance_of
+from evenload.scheduling.rounds.stragglers import Stragglers
 from evenload.scheduling.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -60,6 +63,16 @@ class RoundRequest:
         return cls(pool.eligible.tobytes(), _nodes(cluster, pool.open), pods, work)
 
 
+@dataclass(frozen=True, slots=True)
+class _Consensus:
+    """A round whose answers have passed the audit."""
+
+    orders: Mapping[str, Order]
+    answers: Mapping[str, Answer]
+    balance: Balance | None
+    retries: int
+
+
 class RoundRunner:
     def __init__(
         self,
@@ -72,6 +85,7 @@ class RoundRunner:
         clock: Callable[[], float],
     ) -> None:
         self.last_round: RoundReport | None = None
+        self.balance: Balance | None = None  # of the latest refresh
         self._refreshed_at = -np.inf  # when all agents were last asked
         self._settings = settings
         self._cluster = cluster
@@ -85,6 +99,8 @@ class RoundRunner:
         self._round_ids = (f"{prefix}-{number}" for number in itertools.count(1))
         self._asked: set[str] = set()  # the agents that have had an order since they came
         self._recent: dict[bytes, Agreement] = {}  # by pool, oldest first
+        self._balances: dict[frozenset[str], Balance] = {}  # by the nodes that answered
+        self._stragglers = Stragglers()
 
     def forget(self) -> None:
         """Reuse no budgets from before now: the nodes have changed."""
@@ -94,6 +110,8 @@ class RoundRunner:
         """Another leader may have been at work, so nothing that the agents said before holds."""
         self.forget()
         self._asked.clear()
+        self._balances.clear()
+        self.balance = None
 
     def reusable(self, pool: Pool, work: float) -> Agreement | None:
         """A recent round's budgets, if this work is too little to move the pool's level."""
@@ -122,8 +140,44 @@ class RoundRunner:
         if not usable.any():
             usable = np.array([node is not None for node in self._cluster.nodes], dtype=bool)
         self._asked.update(self._agents.live())
-        await self._consensus(RoundRequest.of(self._cluster, Pool(usable, usable), 0, 0.0), {})
+        request, began = RoundRequest.of(self._cluster, Pool(usable, usable), 0, 0.0), self._clock()
+        consensus = await self._consensus(request, {}, read_all=True)
+        self.balance = consensus.balance if consensus else None
+        if consensus:
+            self._accept(request, consensus, began)
         self._refreshed_at = self._clock()
+
+    async def survey(self, nodes: frozenset[str]) -> Balance | None:
+        """The balance among those of these nodes that have a live agent: a recent one, or that of an empty round.
+
+        Such a round renews the readings of the nodes in it. It is not reported, and its budgets are not for reuse.
+        """
+        if recent := self._recent_balance(nodes):
+            return recent
+        async with self._turn:
+            if recent := self._recent_balance(nodes):
+                return recent
+            live, pool = self._agents.live(), self._answering(nodes)
+            if not all(live[node.name].compact for node in pool):
+                return None
+            consensus = await self._consensus(RoundRequest(b"", pool, 0, 0.0), {}, read_all=False)
+            if consensus is None:
+                return None
+            self._settle(consensus)
+            return consensus.balance
+
+    def _answering(self, nodes: frozenset[str]) -> list[Node]:
+        live = self._agents.live()
+        return [node for name in nodes if name in live and (node := self._cluster.node(name)) and node.cores]
+
+    def _recent_balance(self, nodes: frozenset[str]) -> Balance | None:
+        recent = self._balances.get(frozenset(node.name for node in self._answering(nodes)))
+        return recent if recent and self._clock() - recent.made_at < self._settings.refresh else None
+
+    def _remember(self, balance: Balance) -> None:
+        oldest = balance.made_at - self._settings.refresh
+        self._balances = {nodes: each for nodes, each in self._balances.items() if each.made_at > oldest}
+        self._balances[frozenset(balance.budgets)] = balance
 
     async def agree(self, requests: Sequence[RoundRequest]) -> list[Agreement | None]:
         """An agreement for each request, in turn; None where there are no agents and the fallback is off."""
@@ -131,7 +185,10 @@ class RoundRunner:
         agreements = []
         async with self._turn:
             for request in requests:
-                agreement = await self._consensus(request, promised)
+                began = self._clock()
+                due = not request.pods or began - self._refreshed_at >= self._settings.refresh
+                consensus = await self._consensus(request, promised, read_all=due)
+                agreement = self._accept(request, consensus, began) if consensus else None
                 if agreement is None and self._settings.fallback:
                     agreement = self._fallback(request, promised)
                 for node, budget in agreement.budgets.items() if agreement else ():
@@ -139,24 +196,36 @@ class RoundRunner:
                 agreements.append(agreement)
         return agreements
 
-    async def _consensus(self, request: RoundRequest, promised: Mapping[str, float]) -> Agreement | None:
-        began = self._clock()
+    async def _consensus(
+        self, request: RoundRequest, promised: Mapping[str, float], *, read_all: bool
+    ) -> _Consensus | None:
         for retries in range(_MAX_ATTEMPTS):
             round_id = next(self._round_ids)
-            orders = self._orders(round_id, request, promised)
+            orders = self._orders(round_id, request, promised, read_all)
             if not orders:
                 break
-            self._asked.update(orders)
-            answers = await self._agents.run(orders)
-            if answers is not None and self._make_sense(round_id, orders, answers):
-                agreement = self._accept(request, orders, answers)
-                iterations = max(answer.iterations for answer in answers.values())
-                messages = sum(answer.messages for answer in answers.values())
-                self._report(agreement, request, len(orders), self._clock() - began, iterations, messages, retries)
-                return agreement
+            if answers := await self._agents.run(orders):
+                balance = balance_of(orders, answers, self._clock())
+                if self._make_sense(round_id, orders, answers, balance):
+                    self._note_stragglers(answers)
+                    if balance:
+                        self._remember(balance)
+                    return _Consensus(orders, answers, balance, retries)
+            self._stragglers.forget(self._clock())
         return None
 
-    def _orders(self, round_id: str, request: RoundRequest, promised: Mapping[str, float]) -> dict[str, Order]:
+    def _note_stragglers(self, answers: Mapping[str, Answer]) -> None:
+        before = self._stragglers.known
+        self._stragglers.note(answers, self._clock())
+        for node in sorted(before ^ self._stragglers.known):
+            if node in before:
+                log.info("the agent of %s is no longer slow", node)
+            else:
+                log.info("the agent of %s is slow: another will mix its numbers for it", node)
+
+    def _orders(
+        self, round_id: str, request: RoundRequest, promised: Mapping[str, float], read_all: bool
+    ) -> dict[str, Order]:
         live, now = self._agents.live(), self._clock()
         self._ledger.update_mean_clock(live)
         everyone = {node.name: node for node in self._cluster.nodes if node and node.cores and node.name in live}
@@ -165,16 +234,21 @@ class RoundRunner:
             return {}
         # Other members mean other neighbours and new connections, so only a small pool gets an overlay of its own,
         # and not when the other nodes are due to be read anyway.
-        alone = 2 * len(pool) <= len(everyone) and request.pods and now - self._refreshed_at < self._settings.refresh
-        members = sorted(pool if alone else everyone)
+        members = sorted(pool if 2 * len(pool) <= len(everyone) and not read_all else everyone)
+        compact = all(live[name].compact for name in members)
+        guests = self._stragglers.known.intersection(members) if compact else frozenset()
+        # Where everyone sends to everyone, a round is as short as a guest's. A host takes one guest.
+        if len(members) <= overlay.DEGREE or 2 * len(guests) > len(members):
+            guests = frozenset()
+        members.sort(key=guests.__contains__)
+        survey = compact and not request.pods and not request.work and not promised
         hint = self._recent[request.key].level if request.key in self._recent else None
         orders = {}
-        for member, name in enumerate(members):
-            links = overlay.links(member, len(members))
+        for name, links in zip(members, _overlay(len(members), len(guests)), strict=True):
             orders[name] = Order(
                 round=round_id,
                 links=links,
-                addresses={receiver: live[members[receiver]].address for receiver in links.receivers},
+                addresses={other: live[members[other]].address for other in links.receivers + links.guests},
                 epsilon=self._settings.epsilon,
                 hint=hint,
                 share=request.work / len(pool) if name in pool else 0.0,
@@ -182,25 +256,39 @@ class RoundRunner:
                 relay=name not in pool,
                 terms=self._ledger.terms(everyone[name]),
                 pods=self._ledger.accounts[name].take_changes(live[name].session, now),
+                compact=compact,
+                survey=survey,
             )
         return orders
 
-    def _make_sense(self, round_id: str, orders: Mapping[str, Order], answers: Mapping[str, Answer]) -> bool:
+    def _make_sense(
+        self, round_id: str, orders: Mapping[str, Order], answers: Mapping[str, Answer], balance: Balance | None
+    ) -> bool:
         senseless = audit.senseless_answers(orders, answers)
         for node, cause in senseless.items():
             self._agents.distrust(node, cause)
-        if not senseless and not audit.budgets_add_up(orders, answers):
+        if senseless:
+            return False
+        if not audit.budgets_add_up(orders, answers):
             log.warning("round %s: the budgets do not add up to the bucket", round_id, extra={"round": round_id})
             return False
-        return not senseless
+        if balance and not audit.balance_adds_up(balance, self._settings.epsilon):
+            log.warning("round %s: the balance budgets do not add up to 0", round_id, extra={"round": round_id})
+            return False
+        return True
 
-    def _accept(self, request: RoundRequest, orders: Mapping[str, Order], answers: Mapping[str, Answer]) -> Agreement:
-        now = self._clock()
-        for node, answer in answers.items():
+    def _settle(self, consensus: _Consensus) -> None:
+        orders, now = consensus.orders, self._clock()
+        for node, answer in consensus.answers.items():
             if node in self._cluster.slot:
                 self._ledger.accounts[node].settle(answer, orders[node].promised, orders[node].relay, now)
             for usage in answer.usage:
                 self._on_usage(node, usage)
+
+    def _accept(self, request: RoundRequest, consensus: _Consensus, began: float) -> Agreement:
+        self._settle(consensus)
+        orders, answers, now = consensus.orders, consensus.answers, self._clock()
+        self._asked.update(orders)
         if all(node in answers for node in self._agents.live() if (known := self._cluster.node(node)) and known.cores):
             self._refreshed_at = now
         pool = {node: answer for node, answer in answers.items() if not orders[node].relay}
@@ -212,6 +300,9 @@ class RoundRunner:
         self._recent[request.key] = agreement
         if len(self._recent) > _MAX_RECENT:
             del self._recent[next(iter(self._recent))]
+        iterations = max(answer.iterations for answer in answers.values())
+        messages = sum(answer.messages for answer in answers.values())
+        self._report(agreement, request, len(orders), self._clock() - began, iterations, messages, consensus.retries)
         return agreement
 
     def _fallback(self, request: RoundRequest, promised: Mapping[str, float]) -> Agreement | None:
@@ -248,6 +339,13 @@ class RoundRunner:
             *(made.round, made.level, made.decided_by, request.pods, agents, iterations, messages, 1000 * seconds),
             extra={"round": made.round},
         )
+
+
+@lru_cache(maxsize=4)
+def _overlay(size: int, guests: int) -> list[overlay.Links]:
+    """The links of each member. The last ones are the guests."""
+    mixing = size - guests
+    return overlay.with_guests([overlay.links(member, mixing) for member in range(mixing)], range(guests))
 
 
 def _nodes(cluster: Cluster, mask: Mask) -> list[Node]:

@@ -9,18 +9,18 @@ import numpy as np
 from evenload.consensus.peer import Inputs
 from evenload.simulation.experiments.plots import draw_lines
 from evenload.simulation.experiments.report import Progress, Report, Row, silent
-from evenload.simulation.faults.network import checked
-from evenload.simulation.faults.scenario import CORE_CYCLES, Faults, Scenario, overlay_links
+from evenload.simulation.faults.network import Outcome, checked
+from evenload.simulation.faults.scenario import CORE_CYCLES, Faults, Scenario, compact, overlay_links
 from evenload.simulation.paper.algorithms import run
 from evenload.simulation.paper.graphs import random_digraph
 from evenload.wire.codec import encode_message
 
 AGENT_EPSILON = 1e-3
-_JITTER = 0.5
+JITTER = 0.5
 _LAST_LEVEL = 0.5
 _DENSE_LIMIT = 1000  # at 5,000 nodes, the paper's graph would have 30 million messages to deliver one by one
 _FLOAT_BYTES = 8
-_ROUND_ID = "1-1000"
+_ROUND_ID = "0a1b2c-1000"
 
 # A node's utilisation, from its place in the member list (0 to 1). The levelled ones are what earlier rounds leave.
 LOADS: dict[str, Callable[[random.Random, float], float]] = {
@@ -31,6 +31,11 @@ LOADS: dict[str, Callable[[random.Random, float], float]] = {
     "levelled to ε": lambda rng, place: rng.gauss(_LAST_LEVEL, AGENT_EPSILON),
 }
 BUCKETS = {"empty": 0.0, "small": 0.002, "large": 0.2}  # as shares of the cluster's capacity
+_VARIANTS = {
+    "": "no hint",
+    "WithHint": "with the hint",
+    "FullLayout": "full layout with the hint",
+}  # by their keys' end
 
 
 def cost(
@@ -43,14 +48,17 @@ def cost(
     progress: Progress = silent,
 ) -> Report:
     """messages, bytes and time of a round: on the overlay, on the paper's graph, and computed centrally"""
-    faults = Faults(loss=loss, jitter=_JITTER)
+    faults = Faults(loss=loss, jitter=JITTER)
     rows: list[Row] = []
     for size in progress(nodes):
         inputs = model_cluster(size, "uniform", "large", False, epsilon, seed)
         dense = random_digraph(size, np.random.default_rng(seed))
-        ways = {"agents, overlay": _agents(Scenario(seed, overlay_links(size), inputs, faults))}
+        ways = {
+            "agents, overlay": _agents(Scenario(seed, overlay_links(size), compact(inputs), faults)),
+            "agents, overlay, full layout": _agents(Scenario(seed, overlay_links(size), inputs, faults)),
+        }
         if size <= _DENSE_LIMIT:
-            ways["agents, paper's graph"] = _agents(Scenario(seed, dense.links(), inputs, faults))
+            ways["agents, paper's graph"] = _agents(Scenario(seed, dense.links(), compact(inputs), faults))
         steps = run(dense, [i.share + i.load for i in inputs], [i.capacity for i in inputs], epsilon=epsilon).iterations
         sent = steps * len(dense.targets) / size
         ways["Algorithm 1, paper's graph"] = (steps, sent, sent * 4 * _FLOAT_BYTES, steps)
@@ -75,24 +83,26 @@ def messages(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Report:
-    """messages a node in a round, by load and bucket, with and without the last level as a hint"""
-    faults = Faults(loss=loss, jitter=_JITTER)
+    """messages and bytes a node, by load and bucket: with and without a hint, and in the full layout"""
+    faults = Faults(loss=loss, jitter=JITTER)
     rows: dict[tuple[int, str, str], Row] = {}
-    jobs = itertools.product(range(seed, seed + trials), LOADS, BUCKETS, (False, True), nodes)
-    for trial_seed, load, bucket, hinted, size in progress(list(jobs)):
-        inputs = model_cluster(size, load, bucket, hinted, epsilon, trial_seed)
-        outcome = checked(Scenario(trial_seed, overlay_links(size), inputs, faults))
+    jobs = itertools.product(range(seed, seed + trials), LOADS, BUCKETS, _VARIANTS, nodes)
+    for trial_seed, load, bucket, suffix, size in progress(list(jobs)):
+        inputs = model_cluster(size, load, bucket, bool(suffix), epsilon, trial_seed)
+        inputs = inputs if suffix == "FullLayout" else compact(inputs)
+        outcome, size_bytes = traffic(Scenario(trial_seed, overlay_links(size), inputs, faults))
         row = rows.setdefault((size, load, bucket), {"nodes": size, "load": load, "bucket": bucket})
-        suffix = "WithHint" if hinted else ""
-        for key, value in {"messages": outcome.messages / size, "passes": outcome.passes}.items():
+        costs = {"messages": outcome.messages / size, "kilobytes": size_bytes / 1e3, "passes": outcome.passes}
+        for key, value in costs.items():
             row[key + suffix] = max(row.get(key + suffix, 0), value)
     ordered = sorted(rows.values(), key=lambda row: row["nodes"])
     notes = [f"Each figure is the worst of {trials} trial(s)."]
-    for size, group in itertools.groupby(ordered, lambda row: row["nodes"]):
-        without, with_hint = np.array([(row["messages"], row["messagesWithHint"]) for row in group]).T
+    for size, (suffix, variant) in itertools.product(sorted(nodes), _VARIANTS.items()):
+        group = [row for row in ordered if row["nodes"] == size]
+        sent, kilobytes = np.array([(row["messages" + suffix], row["kilobytes" + suffix]) for row in group]).T
         notes.append(
-            f"{size:,} nodes: median {np.median(without):.0f} and worst {without.max():.0f} messages a node; "
-            f"with the hint, {np.median(with_hint):.0f} and {with_hint.max():.0f}."
+            f"{size:,} nodes, {variant}: median {np.median(sent):.0f} and worst {sent.max():.0f} messages a node; "
+            f"median {np.median(kilobytes):.1f} and worst {kilobytes.max():.1f} kB."
         )
     return Report(ordered, notes)
 
@@ -108,11 +118,17 @@ def model_cluster(size: int, load: str, bucket: str, hinted: bool, epsilon: floa
     return [Inputs(share, ratio * c, c, epsilon, hint) for ratio, c in zip(ratios, capacities, strict=True)]
 
 
-def _agents(scenario: Scenario) -> tuple[int, float, float, float]:
-    """Steps, messages a node, bytes a node and time, as for `_central`."""
+def traffic(scenario: Scenario) -> tuple[Outcome, float]:
+    """The checked round, and the encoded bytes that a node sends in it on average."""
     sizes: list[int] = []
     outcome = checked(scenario, lambda message, copies: sizes.append(copies * len(encode_message(_ROUND_ID, message))))
-    return outcome.iterations, outcome.messages / len(scenario.links), sum(sizes) / len(scenario.links), outcome.time
+    return outcome, sum(sizes) / len(scenario.links)
+
+
+def _agents(scenario: Scenario) -> tuple[int, float, float, float]:
+    """Steps, messages a node, bytes a node and time, as for `_central`."""
+    outcome, size_bytes = traffic(scenario)
+    return outcome.iterations, outcome.messages / len(scenario.links), size_bytes, outcome.time
 
 
 def _central(size: int, faults: Faults, seed: int) -> tuple[int, float, float, float]:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evenload.consensus.overlay import Links
-from evenload.consensus.peer import Inputs, Message
+from evenload.consensus.peer import AnyMessage, Inputs, Message
 from evenload.simulation.experiments.cost import AGENT_EPSILON, model_cluster
 from evenload.simulation.experiments.report import Progress, Report, Row, silent
 from evenload.simulation.faults.network import checked
-from evenload.simulation.faults.scenario import Faults, Scenario, overlay_links
+from evenload.simulation.faults.scenario import Faults, Scenario, compact, overlay_links
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,10 +24,11 @@ def one_round(*, epsilon: float = AGENT_EPSILON, seed: int = 0, progress: Progre
     links, inputs = overlay_links(_SIZE), model_cluster(_SIZE, "uniform", "large", False, epsilon, seed)
     sent: dict[tuple[int, int], dict[int, Message]] = {}
 
-    def watch(message: Message, copies: int) -> None:
-        sent.setdefault((message.pass_number, message.depth), {})[message.sender] = message
+    def watch(message: AnyMessage, copies: int) -> None:
+        if isinstance(message, Message):
+            sent.setdefault((message.pass_number, message.depth), {})[message.sender] = message
 
-    level = checked(Scenario(seed, links, inputs, Faults()), watch).levels[0] or 0.0
+    level = checked(Scenario(seed, links, compact(inputs), Faults()), watch).levels[0] or 0.0
     rows: list[Row] = []
     for number, depth in progress(sorted(sent)):
         own = [message.bounds[0] for message in sent[number, depth].values()]

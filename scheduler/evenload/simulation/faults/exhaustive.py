@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from evenload.consensus.guest import Member
 from evenload.consensus.overlay import Links
-from evenload.consensus.peer import Bounds, Inputs, Message, Peer
+from evenload.consensus.peer import AnyMessage, Bounds, Inputs, Message
 from evenload.simulation.faults.checker import Checker
+from evenload.simulation.faults.scenario import members
 
 _World = tuple[int, ...]  # for each node, the number of its `_Node`
 
@@ -31,30 +33,32 @@ class Search:
 
 @dataclass(frozen=True, slots=True)
 class _Node:
-    peer: Peer
+    peer: Member
     sent: tuple[int, ...]  # numbers of messages, oldest first
+    repeats: frozenset[int]  # those of them that are sure to be sent again
 
 
-def search(links: Sequence[Links], inputs: Sequence[Inputs], depth: int) -> Search:
+def search(links: Sequence[Links], inputs: Sequence[Inputs], depth: int, rash: bool = False) -> Search:
     """Try all schedules in which no node takes more than `depth` steps; they may hold any number of deliveries."""
     checker, space = Checker(inputs), _StateSpace()
-    first = tuple(space.start(Peer(*node)) for node in zip(links, inputs, strict=True))
+    first = tuple(map(space.start, members(links, inputs, rash)))
     parents: dict[_World, tuple[_World, int, int] | None] = {first: None}
     queue, stopped_states, complete = deque([first]), 0, True
     while queue:
         world = queue.popleft()
         levels = [space.nodes[node].peer.level for node in world]
+        balance_levels = [space.nodes[node].peer.balance_level for node in world]
         stopped_states += any(level is not None for level in levels)
         can_move = False
-        for receiver, message, is_latest, after in space.moves(world):
-            can_move |= is_latest  # only a sender's latest message is sure to be sent again
+        for receiver, message, is_repeated, after in space.moves(world):
+            can_move |= is_repeated  # any other message may be lost for good
             following = (*world[:receiver], after, *world[receiver + 1 :])
             if space.nodes[after].peer.iterations > depth:
                 complete = False
             elif following not in parents:
                 parents[following] = (world, receiver, message)
                 queue.append(following)
-        if failure := checker.wrong_stop(levels) if can_move else checker.failure(levels):
+        if failure := (checker.wrong_stop if can_move else checker.failure)(levels, balance_levels):
             schedule: list[str] = []
             while parent := parents[world]:
                 world, receiver, message = parent
@@ -68,41 +72,47 @@ class _StateSpace:
 
     def __init__(self) -> None:
         self.nodes: list[_Node] = []
-        self.messages: list[Message] = []
+        self.messages: list[AnyMessage] = []
+        self._recipients: list[tuple[int, ...]] = []  # of each message
         self._node_numbers: dict[Hashable, int] = {}
         self._message_numbers: dict[Hashable, int] = {}
         self._after: dict[tuple[int, int], int] = {}
 
-    def start(self, peer: Peer) -> int:
+    def start(self, peer: Member) -> int:
         return self._number(peer, (), peer.start())
 
     def moves(self, world: _World) -> Iterator[tuple[int, int, bool, int]]:
-        """Each delivery that changes something: receiver, message, whether it is the latest, the receiver after it."""
+        """Each delivery that changes something: receiver, message, whether it is repeated, the receiver after it."""
         for receiver, node in enumerate(world):
-            for sender in self.nodes[node].peer.links.senders:
-                sent = self.nodes[world[sender]].sent
-                for message in sent:
+            links = self.nodes[node].peer.links
+            for member in links.receivers if links.is_guest else links.senders + links.guests:
+                sender = self.nodes[world[member]]
+                for message in sender.sent:
+                    if receiver not in self._recipients[message]:
+                        continue
                     if (node, message) not in self._after:
                         self._after[node, message] = self._deliver(self.nodes[node], self.messages[message])
                     if (after := self._after[node, message]) != node:
-                        yield receiver, message, message == sent[-1], after
+                        yield receiver, message, message in sender.repeats, after
 
-    def _deliver(self, node: _Node, message: Message) -> int:
+    def _deliver(self, node: _Node, message: AnyMessage) -> int:
         peer = copy.copy(node.peer)
         vars(peer).update(_copied(vars(peer)))
         return self._number(peer, node.sent, peer.receive(message))
 
-    def _number(self, peer: Peer, sent: tuple[int, ...], new: list[Message]) -> int:
+    def _number(self, peer: Member, sent: tuple[int, ...], new: list[AnyMessage]) -> int:
         for message in new:
             number = self._message_numbers.setdefault(_frozen(message), len(self.messages))
             if number == len(self.messages):
                 self.messages.append(message)
+                self._recipients.append(peer.recipients(message))
             sent = (*sent, number)
         # A stopped peer ignores everything, so the rest of its state makes no difference.
-        state = _frozen(vars(peer)) if peer.level is None else (peer.links.member, peer.level)
+        state = _frozen(vars(peer)) if peer.level is None else (peer.links.member, peer.level, peer.balance_level)
         number = self._node_numbers.setdefault((state, sent), len(self.nodes))
         if number == len(self.nodes):
-            self.nodes.append(_Node(peer, sent))
+            repeats = frozenset(self._message_numbers[_frozen(message)] for message in peer.repeats())
+            self.nodes.append(_Node(peer, sent, repeats))
         return number
 
 
@@ -127,5 +137,7 @@ def _frozen(value: object) -> Hashable:
     return value
 
 
-def _describe(message: Message, receiver: int) -> str:
+def _describe(message: AnyMessage, receiver: int) -> str:
+    if not isinstance(message, Message):
+        return f"node {receiver} gets the {type(message).__name__.lower()} from node {message.sender}"
     return f"node {receiver} gets message {message.depth} of pass {message.pass_number} from node {message.sender}"

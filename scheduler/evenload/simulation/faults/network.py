@@ -9,15 +9,16 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from evenload.consensus.peer import Message, Peer
+from evenload.consensus.guest import Member
+from evenload.consensus.peer import AnyMessage
 from evenload.simulation.faults.checker import Checker
-from evenload.simulation.faults.scenario import Scenario
+from evenload.simulation.faults.scenario import Scenario, members
 
 MAX_ITERATIONS = 5000
 _MAX_BACKOFF = 64
 _PATIENCE = 100  # longest pauses with no step by anyone. At 40% loss, 100 resends all fail once in 1e39
 
-Watcher = Callable[[Message, int], None]  # is told of each message sent, and to how many
+Watcher = Callable[[AnyMessage, int], None]  # is told of each message sent, and to how many
 
 
 class BrokenPromiseError(Exception):
@@ -31,6 +32,7 @@ class Outcome:
     iterations: int  # of the peer that took the most
     passes: int
     messages: int  # sent by all peers, with resends
+    balance_levels: list[float | None] | None = None
 
 
 def simulate(scenario: Scenario, watch: Watcher | None = None) -> Outcome:
@@ -41,7 +43,7 @@ def simulate(scenario: Scenario, watch: Watcher | None = None) -> Outcome:
 def checked(scenario: Scenario, watch: Watcher | None = None) -> Outcome:
     """`simulate`, for callers that must not report on a round that went wrong."""
     outcome = simulate(scenario, watch)
-    if failure := Checker(scenario.inputs).failure(outcome.levels):
+    if failure := Checker(scenario.inputs).failure(outcome.levels, outcome.balance_levels):
         raise BrokenPromiseError(f"seed {scenario.seed}, {len(scenario.links)} nodes: {failure}")
     return outcome
 
@@ -51,14 +53,14 @@ class _Network:
         self._faults = faults = scenario.faults
         self._watch = watch
         self._rng = random.Random(f"network {scenario.seed}")
-        self._peers = [Peer(*node) for node in zip(scenario.links, scenario.inputs, strict=True)]
+        self._peers = members(scenario.links, scenario.inputs, scenario.rash)
         self._starts = [self._rng.uniform(0, faults.latest_start) for _ in self._peers]
         self._pauses = [faults.resend_after] * len(self._peers)
         self._resend_at = list(self._starts)
         self._now = 0.0
         self._messages = 0
         # An event without a message is a timer, and a peer's first timer starts it.
-        self._events: list[tuple[float, int, int, Message | None]] = []
+        self._events: list[tuple[float, int, int, AnyMessage | None]] = []
         self._order = itertools.count()
         for member, start in enumerate(self._starts):
             self._schedule(start, member, None)
@@ -88,17 +90,19 @@ class _Network:
             iterations=max(peer.iterations for peer in self._peers),
             passes=1 + max(peer.latest.pass_number if peer.latest else 0 for peer in self._peers),
             messages=self._messages,
+            balance_levels=[peer.balance_level for peer in self._peers],
         )
 
-    def _resend(self, peer: Peer) -> None:
+    def _resend(self, peer: Member) -> None:
         member = peer.links.member
-        if self._now == self._resend_at[member] and peer.latest is not None:
+        if self._now == self._resend_at[member]:
             self._pauses[member] = min(2 * self._pauses[member], _MAX_BACKOFF * self._faults.resend_after)
-            self._broadcast(peer, peer.latest)
+            for message in peer.repeats():
+                self._broadcast(peer, message)
 
-    def _broadcast(self, peer: Peer, message: Message) -> None:
+    def _broadcast(self, peer: Member, message: AnyMessage) -> None:
         sender, faults, chance = peer.links.member, self._faults, self._rng.random
-        receivers = [receiver for receiver in peer.links.receivers if receiver != sender]
+        receivers = peer.recipients(message)
         self._messages += len(receivers)
         if self._watch:
             self._watch(message, len(receivers))
@@ -115,5 +119,5 @@ class _Network:
         latency = faults.latency(self._rng)
         return latency * faults.slowdown if sender in faults.stragglers or receiver in faults.stragglers else latency
 
-    def _schedule(self, time: float, member: int, message: Message | None) -> None:
+    def _schedule(self, time: float, member: int, message: AnyMessage | None) -> None:
         heapq.heappush(self._events, (time, next(self._order), member, message))

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from evenload.consensus import overlay
+from evenload.consensus.guest import Member, member_for
 from evenload.consensus.overlay import Links
-from evenload.consensus.peer import Inputs
+from evenload.consensus.peer import Bounds, Inputs, Peer
 from evenload.simulation.faults.checker import true_level
 
 CORE_CYCLES = 2.5e9 * 60  # of one core in one horizon
@@ -36,6 +37,27 @@ class Scenario:
     links: Sequence[Links]
     inputs: Sequence[Inputs]
     faults: Faults
+    rash: bool = False  # the peers are `RashPeer`s
+
+
+class RashPeer(Peer):
+    """Keeps only the bins around its own parcel's last level, so windows often miss. The promise must hold even so."""
+
+    def _likely_levels(self) -> Bounds:
+        return self.latest.bounds[0] if self.latest and self._depth > 1 else super()._likely_levels()
+
+
+def members(links: Sequence[Links], inputs: Sequence[Inputs], rash: bool = False) -> list[Member]:
+    return [
+        RashPeer(each, own) if rash and not each.is_guest else member_for(each, own)
+        for each, own in zip(links, inputs, strict=True)
+    ]
+
+
+def compact(inputs: Sequence[Inputs]) -> list[Inputs]:
+    """The round as the operator orders it when all agents can: compact, and a survey if there is no work."""
+    survey = not any(each.share for each in inputs)
+    return [replace(each, compact=True, survey=survey) for each in inputs]
 
 
 def overlay_links(size: int) -> list[Links]:
@@ -56,8 +78,16 @@ def draw_scenario(seed: int, max_nodes: int = 200) -> Scenario:
     rng = random.Random(seed)
     size = _draw_size(rng, max_nodes)
     on_ring = 2 <= size <= _LARGEST_RING and rng.random() < 0.2
-    links = ring_links(size) if on_ring else overlay_links(size)
-    return Scenario(seed, links, _draw_inputs(rng, size), _draw_faults(rng, size))
+    inputs, faults = _draw_inputs(rng, size), _draw_faults(rng, size)
+    guests, rash = 0, False
+    if rng.random() < 0.75:
+        inputs = compact(inputs) if rng.random() < 0.8 else [replace(each, compact=True) for each in inputs]
+        guests, rash = rng.choice([0, 0, min(1, size - 1), rng.randrange(size)]), rng.random() < 0.2
+    mixing = size - guests
+    if guests and rng.random() < 0.5:
+        faults = replace(faults, stragglers=frozenset(range(mixing, size)))
+    digraph = ring_links(mixing) if on_ring and mixing > 1 else overlay_links(mixing)
+    return Scenario(seed, overlay.with_guests(digraph, rng.choices(range(mixing), k=guests)), inputs, faults, rash)
 
 
 def _draw_size(rng: random.Random, max_nodes: int) -> int:
