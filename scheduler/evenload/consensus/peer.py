@@ -5,12 +5,14 @@ and all peers of a round report the same one. `docs/design/algorithm.md` gives t
 
 The caller sends every message that `start` and `receive` return to its `recipients`. For the round to end, it must
 also send `repeats` again whenever they may have been lost, even after the decision. Without guests, those are all of
-`links.receivers` but the peer itself, and `latest`. At least one node must have capacity.
+`links.receivers` but the peer itself, and `latest`. At least one node must have capacity. In a compact round on a
+graph of diameter 1, every peer must be among its own receivers.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +94,7 @@ class Peer:
         self._neighbours = tuple(receiver for receiver in links.receivers if receiver != links.member)
         self._nodes = {links.member: Handover(links.member, inputs.share, inputs.load, inputs.capacity)}
         self._coolest = math.inf
+        self._hears_everyone = inputs.compact and links.diameter == 1
         self._enter_pass(0, (0.0, math.inf))
 
     def start(self) -> list[AnyMessage]:
@@ -130,7 +133,10 @@ class Peer:
         self._bracket = low, high = bracket
         inputs = self._inputs
         self._window = ONE_BIN if inputs.survey else ALL_BINS
-        if not number:
+        if not number and self._hears_everyone:
+            # Each peer works the result out for itself, so no powers: their last bit depends on the processor.
+            self._candidates = waterfill.candidates_within(0.0, 1.0)
+        elif not number:
             self._candidates = waterfill.first_candidates(inputs.hint, inputs.epsilon)
         elif inputs.compact:
             self._candidates = waterfill.candidates_within(
@@ -159,7 +165,7 @@ class Peer:
             self.iterations += 1
             self._narrow()
             self._bounds.insert(0, self._own_bounds())
-            if len(self._bounds) <= self.links.diameter or not self._conclude(self._bounds.pop()):
+            if len(self._bounds) <= self.links.diameter or not self._conclude(self._certificate()):
                 sent.append(self._send())
         return sent + self._verdict()
 
@@ -185,6 +191,9 @@ class Peer:
                     self._window = self._window.within(message.window)
                 self._coolest = min(self._coolest, message.coolest)
             views.append(message.bounds[message.depth - self._depth :] + (_UNDECISIVE,) * hops)
+        if self._hears_everyone:
+            parts = self._taken | {self.links.member: (self._depth, self._sums)}
+            self._held = reduce(np.add, (parts[member][1] for member in sorted(parts)))  # all round alike
         by_hop = (zip(*bounds, strict=True) for bounds in zip(*views, strict=False))
         self._bounds = [Bounds(min(lows), max(highs), max(blurs)) for lows, highs, blurs in by_hop]
 
@@ -206,6 +215,12 @@ class Peer:
         floor, ceiling = self._bracket
         low, high = min(max(low, floor), ceiling), max(min(high, ceiling), floor)
         return Bounds(low, high, high - low if low < high < math.inf else 0.0)
+
+    def _certificate(self) -> Bounds:
+        """Bounds that hold the level and are the same at every peer."""
+        oldest = self._bounds.pop()
+        # An equal part of everyone's first mass has the level of the whole.
+        return self._bounds[0] if self._hears_everyone else oldest
 
     def _conclude(self, everyone: Bounds) -> bool:
         """End the pass if these bounds, which are the same at every peer, allow it."""

@@ -185,6 +185,8 @@ def decode_order(wire: pb.Order) -> Order:
         raise WireError("is_guest: a guest has one other member as its receiver, and no senders or guests")
     if (wire.survey or guests or wire.is_guest) and not wire.compact:
         raise WireError("compact: must be set in a survey, and in a round with guests")
+    if wire.compact and wire.diameter == 1 and wire.member not in addresses:
+        raise WireError("receivers: where everyone sends to everyone, the member must be one of them")
     if wire.survey and wire.share:
         raise WireError(f"share: {wire.share} in a survey, whose bucket is empty")
     if wire.relay and not (wire.senders or guests or wire.is_guest):

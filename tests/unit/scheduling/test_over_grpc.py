@@ -199,21 +199,14 @@ def test_an_agent_that_leaves_between_its_answer_and_its_last_message_takes_no_o
     async def scenario():
         async with relayed("ab") as fleet:
             await fleet.place("warm", 0.1)
-            leaver, stayer = fleet.servers["a"], fleet.servers["b"].round
-            receive, answer = stayer.receive, fleet.agents._take_answer
-
-            def receive_unless_answered(round_id, message):
-                def late():
-                    if leaver.tally.decided == 1:
-                        receive(round_id, message)
-
-                asyncio.get_running_loop().call_later(0.1 * message.depth, late)
+            stayer, answer = fleet.servers["b"].round, fleet.agents._take_answer
 
             def answer_and_leave(attempt, name, reply):
                 answer(attempt, name, reply)
                 fleet.agents.drop_agent("a")
 
-            stayer.receive, fleet.agents._take_answer = receive_unless_answered, answer_and_leave
+            stayer.receive = lambda round_id, message: None  # between two agents, the first message is the last
+            fleet.agents._take_answer = answer_and_leave
             report = await fleet.place("p", 0.1)
             assert (report.retries, list(fleet.agents.live())) == (1, ["b"])
 

@@ -22,7 +22,7 @@ def test_no_schedule_stops_wrongly(graph, case):
 
 
 @pytest.mark.parametrize("layout", ["compact", "survey"])
-@pytest.mark.parametrize("graph", ["ring", "pair and guest"])
+@pytest.mark.parametrize("graph", ["triangle", "ring", "pair and guest"])
 def test_no_schedule_of_a_compact_round_stops_wrongly(graph, layout):
     result = search(GRAPHS[graph], case_inputs("a relay, unequal nodes", 3, layout), DEPTH)
     assert result.failure is None, result.schedule

@@ -128,6 +128,15 @@ def test_a_compact_round_of_100_nodes_takes_under_20_kilobytes_a_node_and_no_mor
     assert after.messages <= before.messages
 
 
+@pytest.mark.parametrize("bucket", ["empty", "large"])
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_where_everyone_sends_to_everyone_a_compact_round_takes_one_message_on_each_link(size, bucket):
+    inputs = compact(model_cluster(size, "uniform", bucket, True, 1e-3, seed=0))
+    scenario = Scenario(0, overlay_links(size), inputs, Faults())
+    assert failure_of(scenario) is None
+    assert (simulate(scenario).time, simulate(scenario).messages) == (1, size * (size - 1))
+
+
 def test_a_window_that_misses_costs_a_pass_and_no_accuracy():
     careful = Scenario(0, overlay_links(30), compact(model_cluster(30, "uniform", "large", False, 1e-3, 0)), Faults())
     rash = replace(careful, rash=True)

@@ -78,9 +78,9 @@ def test_the_overlay_costs_less_than_the_papers_graph_and_more_than_the_closed_f
 
 
 def test_messages_reports_every_load_with_and_without_the_hint(simulate):
-    rows = json.loads(simulate("messages --nodes 8 -o json"))["rows"]
-    assert len(rows) == 15
-    assert any(row["kilobytesWithHint"] != row["kilobytes"] for row in rows)
+    rows = json.loads(simulate("messages --nodes 16 -o json"))["rows"]
+    assert len(rows) == 20
+    assert any(row["messagesWithHint"] < row["messages"] for row in rows)
     assert all(10 * row["kilobytes"] < row["kilobytesFullLayout"] for row in rows)
 
 

@@ -121,6 +121,7 @@ def test_a_bad_message_of_a_compact_round_is_refused_by_name(message, change, fi
     [
         (replace(HOST, compact=False), "compact"),
         (replace(HOST, share=1.0), "share"),
+        (replace(HOST, links=replace(HOST.links, receivers=(1,))), "receivers"),
         (replace(HOST, links=replace(HOST.links, guests=(1,))), "guests"),
         (replace(HOST, links=replace(ORDER.links, is_guest=True)), "is_guest"),
     ],

@@ -123,6 +123,8 @@ class RoundRunner:
 
     async def refresh(self, unless_within: float = 0.0) -> None:
         """A round with an empty bucket, among the nodes that any pod may use."""
+        if self._clock() - self._refreshed_at < unless_within:
+            return  # without waiting for the round that may be under way
         async with self._turn:
             if self._clock() - self._refreshed_at >= unless_within:
                 await self._refresh()
@@ -195,6 +197,13 @@ class RoundRunner:
                     promised[node] = promised.get(node, 0.0) + budget
                 agreements.append(agreement)
         return agreements
+
+    async def agree_apart(self, request: RoundRequest) -> Agreement | None:
+        """For up to half the nodes: a round of their own, even if the others are due to be read. No fallback."""
+        async with self._turn:
+            began = self._clock()
+            consensus = await self._consensus(request, {}, read_all=False)
+            return self._accept(request, consensus, began) if consensus else None
 
     async def _consensus(
         self, request: RoundRequest, promised: Mapping[str, float], *, read_all: bool

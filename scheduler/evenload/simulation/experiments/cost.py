@@ -30,7 +30,7 @@ LOADS: dict[str, Callable[[random.Random, float], float]] = {
     "levelled": lambda rng, place: rng.gauss(_LAST_LEVEL, 0.01) if rng.random() < 0.9 else rng.uniform(0.6, 1),
     "levelled to ε": lambda rng, place: rng.gauss(_LAST_LEVEL, AGENT_EPSILON),
 }
-BUCKETS = {"empty": 0.0, "small": 0.002, "large": 0.2}  # as shares of the cluster's capacity
+BUCKETS = {"empty": 0.0, "tiny": 0.0002, "small": 0.002, "large": 0.2}  # as shares of the cluster's capacity
 _VARIANTS = {
     "": "no hint",
     "WithHint": "with the hint",

@@ -15,6 +15,7 @@ GRAPHS = {
     "ring": ring_links(3),
     "line": [Links(0, (1,), (0, 1), 2), Links(1, (0, 2), (0, 1, 2), 2), Links(2, (1,), (1, 2), 2)],
     "pair and guest": with_guests(overlay_links(2), [1]),
+    "ring and guest": with_guests(ring_links(3), [1]),
 }
 
 # Share, load and capacity of each node, and ε. A ring only halves the spread at each step, so the nodes start a few ε
@@ -33,14 +34,14 @@ LAYOUTS = ("full", "compact", "rash", "survey")
 def case_inputs(case: str, size: int, layout: str = "full") -> list[Inputs]:
     """In a survey, a node's share counts as its load."""
     nodes, epsilon = CASES[case]
-    inputs = [Inputs(*node, epsilon, compact=layout != "full") for node in nodes[:size]]
+    inputs = [Inputs(*node, epsilon, compact=layout != "full") for node in [*nodes, nodes[0]][:size]]
     if layout == "survey":
         return compact([replace(each, share=0.0, load=each.load + each.share) for each in inputs])
     return inputs
 
 
 def schedules(*, depth: int = 12, progress: Progress = silent) -> Report:
-    """every schedule on 2 and 3 nodes, searched for a wrong stop, and again with the rule weakened"""
+    """every schedule on 2 and 3 nodes and a guest, searched for a wrong stop, and again with the rule weakened"""
     rows: list[Row] = []
     failure = None
     for layout, (name, links), case in progress(list(itertools.product(LAYOUTS, GRAPHS.items(), CASES))):
