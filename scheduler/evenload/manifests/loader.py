@@ -203,8 +203,9 @@ class Loader:
                 metadata["name"] = f"{stem}{self._counts[kind]:05}"
             metadata["name"] = fields.required_text(metadata, "name", "metadata.")
             namespace = fields.text(metadata, "namespace", "metadata.") or self._namespace
-            for key in ("name", "namespace", "uid"):
-                if _HALF_A_CHARACTER.search(fields.text(metadata, key, "metadata.")):
+            uid = fields.text(metadata, "uid", "metadata.")
+            for key, text in (("name", metadata["name"]), ("namespace", namespace), ("uid", uid)):
+                if not text.isascii() and _HALF_A_CHARACTER.search(text):
                     raise FieldError(f"metadata.{key}", "is not valid Unicode")
         metadata["namespace"] = namespace if kind in _NAMESPACED else ""
         name, has_uid = _full_name(obj), bool(metadata.get("uid"))

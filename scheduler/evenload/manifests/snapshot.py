@@ -1,5 +1,6 @@
 """A cluster at one moment, whether read from files or from an API server. It keeps only what placement reads."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from evenload.placement.node import Node, parse_node
 from evenload.placement.pod import Pod, parse_pod
 from evenload.placement.quantity import QuantityError, parse_non_negative
 
+_NANOCORES = re.compile(r"[0-9]{1,18}n")  # as metrics-server writes every figure, and quick to read
 _RECORDED = (
     names.ROUND,
     names.LEVEL,
@@ -61,8 +63,8 @@ class Snapshot:
         if pod.uid in self.pods:  # someone copied a dumped pod and changed only its name
             pod = replace(pod, uid=f"{pod.namespace}/{pod.name}")
         self.pods[pod.uid] = pod
-        annotations = obj["metadata"].get("annotations") or {}
-        if record := {key: str(annotations[key]) for key in _RECORDED if key in annotations}:
+        annotations = obj["metadata"].get("annotations")
+        if annotations and (record := {key: str(annotations[key]) for key in _RECORDED if key in annotations}):
             self.records[pod.uid] = record
         return pod
 
@@ -93,6 +95,8 @@ def _usage(metrics: Json) -> tuple[float, int | None]:
 
 def _used_cores(metrics: Json, path: str = "") -> float:
     written = fields.required_text(fields.mapping(metrics, "usage", path), "cpu", f"{path}usage.")
+    if _NANOCORES.fullmatch(written):
+        return int(written[:-1]) / 10**9
     try:
         return float(parse_non_negative(written))
     except QuantityError as error:

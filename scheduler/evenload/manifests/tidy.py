@@ -32,7 +32,12 @@ _TYPED = _FLAGS | _COUNTS
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0*)?")
 _OCTAL = re.compile(r"[-+]?0[0-7]+")
 _SPELLINGS = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("false", "no", "off", "n"), False)
-_UNREAD = frozenset({"managedFields", "env"})  # most of a dump's bulk
+_UNREAD = frozenset(  # most of a dump's bulk
+    {
+        *("managedFields", "env", "envFrom", "securityContext", "lifecycle", "projected", "lastState"),
+        *("livenessProbe", "readinessProbe", "startupProbe"),
+    }
+)
 
 
 def tidy(value: Any, *, whole: bool = False) -> Any:
@@ -40,23 +45,31 @@ def tidy(value: Any, *, whole: bool = False) -> Any:
 
     Unless `whole`, it lacks what placement never reads.
     """
-    if type(value) is list:
-        return [tidy(item, whole=whole) for item in value]
+    return _tidy(value, frozenset() if whole else _UNREAD)
+
+
+def _tidy(value: Any, unread: frozenset[str]) -> Any:
     if type(value) is not dict:
+        if type(value) is list:
+            return [_tidy(item, unread) for item in value]
         return str(value) if type(value) is Numeral else value
-    copy: dict[str, Any] = {}
+    copy = value.copy()
     for key, item in value.items():
-        if type(item) is str:
-            copy[key] = _typed(key, item) if key in _TYPED else item
-        elif type(item) is Numeral:
+        kind = type(item)
+        if kind is str:
+            if key in _TYPED:
+                copy[key] = _typed(key, item)
+        elif kind is Numeral:
             is_text = key in _TEXT_FIELDS and (key, value.get("kind")) != ("value", "PriorityClass")
             copy[key] = str(item) if is_text else _number(item)
-        elif key in _HOLDERS_OF_TEXT and type(item) is dict:
-            copy[key] = {name: _text(each) for name, each in item.items()}
-        elif key in _HOLDERS_OF_TEXT and type(item) is list:
+        elif key in _HOLDERS_OF_TEXT and kind is dict:
+            copy[key] = {name: each if type(each) is str else _text(each) for name, each in item.items()}
+        elif key in _HOLDERS_OF_TEXT and kind is list:
             copy[key] = [_text(each) for each in item]
-        elif item is not None and (whole or key not in _UNREAD):
-            copy[key] = _text(item) if key in _TEXT_FIELDS and type(item) is bool else tidy(item, whole=whole)
+        elif item is None or key in unread:
+            del copy[key]
+        else:
+            copy[key] = _text(item) if kind is bool and key in _TEXT_FIELDS else _tidy(item, unread)
     return copy
 
 

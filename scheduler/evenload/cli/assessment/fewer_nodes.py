@@ -3,10 +3,11 @@
 from collections import Counter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evenload.cli.assessment.layout import Layout, belongs_to_node
 from evenload.placement import rules
-from evenload.placement.index.node_table import Integers, Mask
+from evenload.placement.index.node_table import Mask
 
 _CONTROL_PLANE = "node-role.kubernetes.io/control-plane"
 _SYSTEM_SHARE = 0.1  # up to this much of a node, load that is no pod's is taken to end with the node
@@ -34,7 +35,7 @@ def empty_nodes(layout: Layout, removable: list[int], target: float) -> list[int
     """Empty one node after another, where its pods fit elsewhere by every rule and below the target. Returns those."""
     kept = layout.usable.copy()
     # Pods go to the node that would be emptied last, so few have to move twice.
-    turn = np.full(len(kept), len(removable) + 1)
+    turn = np.full(len(kept), len(removable) + 1, dtype=np.int32)
     turn[removable] = np.arange(len(removable)) + 1
     emptied, failures = [], 0
     for slot in removable:
@@ -55,14 +56,14 @@ def _guests_load(layout: Layout, slot: int) -> float:
     return sum(layout.load_of[uid] for uid, pod in layout.pods_on[slot].items() if not belongs_to_node(pod))
 
 
-def _empty(layout: Layout, slot: int, kept: Mask, turn: Integers, target: float) -> bool:
+def _empty(layout: Layout, slot: int, kept: Mask, turn: NDArray[np.int32], target: float) -> bool:
     """Moves all of the node's pods, or none."""
     guests = [pod for pod in layout.pods_on[slot].values() if not (belongs_to_node(pod) or pod.deleting)]
     guests.sort(key=lambda pod: (-pod.work.request_cores, -layout.load_of[pod.uid]))
-    most = (target + _ROUNDING) * layout.capacity
+    room = np.where(kept, (target + _ROUNDING) * layout.capacity - layout.load, -np.inf)
     for done, pod in enumerate(guests):
         layout.lift(pod)
-        allowed = rules.feasible(pod, layout.cluster) & kept & (layout.load <= most - layout.load_of[pod.uid])
+        allowed = rules.feasible(pod, layout.cluster) & (room >= layout.load_of[pod.uid])
         best = int((allowed * turn).argmax())
         if not allowed[best]:
             layout.put(pod, slot)
@@ -71,6 +72,7 @@ def _empty(layout: Layout, slot: int, kept: Mask, turn: Integers, target: float)
                 layout.put(moved, slot)
             return False
         layout.put(pod, best)
+        room[best] -= layout.load_of[pod.uid]
     return True
 
 

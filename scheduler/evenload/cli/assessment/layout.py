@@ -64,10 +64,10 @@ class Layout:
         """Whether a scheduler chose its node, and evenload could choose one."""
         if belongs_to_node(pod) or pod.deleting:
             return False
-        if pod.shape not in self._placeable:
+        if (known := self._placeable.get(pod.shape)) is None:
             refused = rules.refusal(pod, self.cluster)
-            self._placeable[pod.shape] = not refused and bool(rules.eligible(pod, self.cluster).any())
-        return self._placeable[pod.shape]
+            known = self._placeable[pod.shape] = not refused and bool(rules.eligible(pod, self.cluster).any())
+        return known
 
     def utilization(self) -> Floats:
         return np.maximum(self.load, 0.0) / self.capacity

@@ -59,11 +59,12 @@ def _most_telling(layout: Layout) -> list[Pod]:
     # A cool node needs to lose pods only if the load that it lacks comes with more requests than it has room for.
     lacks_room = requested - 1 - excess * mean_requested / max(mean, 1e-9)
     need = np.where(excess > 0, excess, lacks_room).tolist()
+    nodes = list(zip(layout.capacity.tolist(), cores.tolist(), (excess > 0).tolist(), strict=True))
 
     def relief(pod: Pod) -> float:
-        slot = layout.slot_of[pod.uid]
-        share = layout.load_of[pod.uid] / layout.capacity[slot]
-        return float(share if excess[slot] > 0 else pod.work.request_cores / cores[slot] - share)
+        capacity, size, is_hot = nodes[layout.slot_of[pod.uid]]
+        share = layout.load_of[pod.uid] / capacity
+        return float(share if is_hot else pod.work.request_cores / size - share)
 
     urgency = {}
     for amount, pod in sorted(((relief(pod), pod) for pod in layout.movable), key=lambda pair: -pair[0]):
