@@ -173,6 +173,7 @@ def test_the_report_fits_one_screen_and_wide_leaves_nothing_out(evenload):
     lines = evenload("assess", objects=objects).out.splitlines()
     assert max(map(len, lines)) <= 80
     assert len(lines) <= 36
+    assert max(map(len, evenload("assess", objects=lopsided()).out.splitlines())) <= 80  # names shorter than the footer
     assert evenload("assess", "-o", "wide", objects=objects).out.count(".compute.internal ") == 12
 
 

@@ -96,7 +96,8 @@ def _nodes(terminal: Terminal, found: Findings, wide: bool) -> list[str]:
     left_out = 0 if wide or len(nodes) <= _MOST_NODES + 1 else len(nodes) - _MOST_NODES
     if left_out:
         nodes = [*nodes[: _MOST_NODES // 2], *nodes[-_MOST_NODES // 2 :]]
-    longest = max(len(printable(node.name)) for node in nodes)
+    mean = f"{terminal.glyphs.level} mean {percent(found.mean)}"
+    longest = max(len(mean), *(len(printable(node.name)) for node in nodes))
     width = min(max((terminal.columns - _COLUMNS_BESIDE_BARS - longest) // 2, 10), 30)
 
     def cell(share: float) -> str:
@@ -116,7 +117,7 @@ def _nodes(terminal: Terminal, found: Findings, wide: bool) -> list[str]:
         ]
         for node in nodes
     ]
-    rows.append([f"{terminal.glyphs.level} mean {percent(found.mean)}", "", "", span(found.now), span(found.after)])
+    rows.append([mean, "", "", span(found.now), span(found.after)])
     header = ["NODE", "CORES", "REQUESTED", "GUESSED CPU" if found.load == "guessed" else "CPU NOW", "WITH EVENLOAD"]
     lines = terminal.table(header, rows, "<>><<" if wide else "~>><<")
     if left_out:
