@@ -1,25 +1,18 @@
-"""The Markdown files lead only to things that exist, and their examples give what they show."""
+"""The Markdown files lead only to things that exist."""
 
 import re
-import subprocess
-import sys
 from functools import cache
 from pathlib import Path
 
 import pytest
 
-from evenload import names
-from evenload.cli.dry_run import make_plan
-from evenload.manifests.loader import load
-from evenload.scheduling.settings import Settings
+from tests.unit.docs.pages import FENCED, ROOT
 
-ROOT = Path(__file__).parents[2]
 FOLDERS = ("benchmarks", "charts", "docs", "examples", "hack", "operator", "proto", "scheduler", "tests")
 FILES = [*ROOT.glob("*.*"), *(path for folder in FOLDERS for path in (ROOT / folder).rglob("*") if path.is_file())]
 PAGES = sorted(path for path in FILES if path.suffix == ".md")
 TREE = "\n".join(f"/{path.relative_to(ROOT)}/" for path in FILES if "__pycache__" not in path.parts)
 
-FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FROM_THE_TOP = re.compile(rf"(?<![\w./-])(?:{'|'.join(FOLDERS)})/[\w./-]*\w")
 FROM_ANYWHERE = re.compile(r"`((?!results/)\w[\w./-]*(?:\.py|/))`")
 
@@ -54,16 +47,6 @@ def missing_paths(text):
     return missing | {path for path in FROM_ANYWHERE.findall(text) if f"/{path.rstrip('/')}/" not in TREE}
 
 
-def blocks(page, language):
-    return [text for kind, text in FENCED.findall((ROOT / page).read_text()) if kind == language]
-
-
-def run(program):
-    return subprocess.run(
-        [sys.executable, "-c", program], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True
-    ).stdout
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_pages_links_and_paths_lead_somewhere(page):
     assert list(broken_links(page)) == []
@@ -89,25 +72,7 @@ def test_the_checks_of_links_and_paths_can_fail(tmp_path):
     assert missing_paths(text) == {"ules/cordon.py", "gone.py", "gone/", "hack/gone"}
 
 
-def test_the_example_of_the_python_api_prints_what_the_page_shows():
-    page = "docs/reference/python-api.md"
-    assert [run(program) for program in blocks(page, "python")] == blocks(page, "text") != []
-
-
-def test_every_name_of_the_python_api_imports():
-    offered = re.findall(
-        r"^\| `(evenload[\w.]+)` \|", (ROOT / "docs/reference/python-api.md").read_text(), re.MULTILINE
-    )
-    assert offered
-    run("\n".join("from {} import {}".format(*name.rsplit(".", 1)) for name in offered))
-
-
-def test_the_worked_round_has_the_numbers_of_a_real_one():
-    plan = make_plan(load([str(ROOT / "examples/plan/cluster.yaml")]).snapshot, Settings(fit="mean"), sockets=False)
-    page = (ROOT / "docs/concepts.md").read_text()
-    assert plan.decided_by == names.CONSENSUS
-    assert f" = {plan.level:.0%}." in page
-    for node in plan.nodes:
-        cycles = " | ".join(f"{amount / 1e9:,.0f}G" for amount in (node.capacity, node.load, node.budget))
-        pods = sum(decision.node == node.name for _, decision in plan.bindings)
-        assert f"GHz | {cycles} | {pods} | {node.utilization:.2%} |" in page
+def test_the_readme_leads_to_every_page():
+    indexes = [ROOT / "README.md", ROOT / "docs/measurements/index.md"]
+    linked = {index.parent / path for index in indexes for path in re.findall(r"\]\(([\w/-]+\.md)", index.read_text())}
+    assert set((ROOT / "docs").rglob("*.md")) - linked == set()
