@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, cast
 
+import orjson
+
 from evenload.manifests import limits
 from evenload.manifests.errors import ManifestError, Place
 from evenload.manifests.parsed import Numeral, Parsed, Repeat, early_item
@@ -17,6 +19,8 @@ from evenload.manifests.yaml_reader import read_yaml
 
 _LONGEST_TOKEN = 32  # but for strings. Nearer the end of what is held, an error may only mean that more is to come
 _BLANKS = re.compile(r"[ \t\n]*")
+_ESCAPED_COLON = re.compile(r"\\u003[aA]")
+_decode_plainly = json.JSONDecoder(parse_float=Numeral, parse_constant=str).raw_decode
 _START = re.compile(r'\s*(\[\s*)*(\{\s*["}]|\])')
 
 
@@ -37,7 +41,7 @@ class _Reader:
         self._object_start = 0  # counted from the start of the input
         self._repeated: list[tuple[dict[str, Any], str, Any]] = []  # each mapping, its key, and the value that it lost
         decoder = json.JSONDecoder(object_pairs_hook=self._mapping, parse_float=Numeral, parse_constant=str)
-        self._decode = decoder.raw_decode
+        self._decode_noting_repeats = decoder.raw_decode
 
     def _mapping(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         mapping = dict(pairs)
@@ -94,13 +98,13 @@ class _Reader:
     def _held_object(self) -> dict[str, Any] | None:
         """The object here, in one step, if all of it has been read and it is no List. That is three times as fast."""
         try:
-            value, end = self._decode(self._text, self._at)
+            value, end, too_deep = self._decode()
         except (ValueError, RecursionError):
             value = None
         if value is None or "items" in value:
             self._repeated.clear()
             return None
-        self._finish(value, end)
+        self._finish(end, too_deep)
         return cast(dict[str, Any], value)
 
     def _begin_object(self) -> None:
@@ -132,7 +136,7 @@ class _Reader:
     def _value(self) -> Any:
         while True:
             try:
-                value, end = self._decode(self._text, self._at)
+                value, end, too_deep = self._decode()
             except RecursionError:
                 raise self._error(limits.TOO_DEEP) from None
             except json.JSONDecodeError as error:
@@ -149,14 +153,24 @@ class _Reader:
                 raise self._error("a number in this object has thousands of digits") from None
             if end < len(self._text) - _LONGEST_TOKEN or not self._read_more():  # a number may go on in the next piece
                 break
-        self._finish(value, end)
+        self._finish(end, too_deep)
         return value
 
-    def _finish(self, value: Any, end: int) -> None:
+    def _decode(self) -> tuple[Any, int, bool]:
+        """The value here, its end, and whether it is nested too deeply.
+
+        Noting repeated keys doubles the time, so the value is read again for them only if it may have lost one.
+        """
+        value, end = _decode_plainly(self._text, self._at)
+        if (compact := _written_again(value, self._text[self._at : end])) is None:
+            value, end = self._decode_noting_repeats(self._text, self._at)
+            return value, end, _too_deep(value)
+        return value, end, compact.count(b"{") + compact.count(b"[") > limits.DEPTH and _too_deep(value)
+
+    def _finish(self, end: int, too_deep: bool) -> None:
         if self._dropped + end - self._object_start > limits.OBJECT_CHARACTERS:
             raise self._error(limits.TOO_LARGE)
-        brackets = self._text.count("{", self._at, end) + self._text.count("[", self._at, end)
-        if brackets > limits.DEPTH and _too_deep(value):
+        if too_deep:
             raise self._error(limits.TOO_DEEP)
         self._advance(end)
 
@@ -199,8 +213,19 @@ class _Reader:
         return ManifestError(Place(self._source, self._line), cause)
 
 
+def _written_again(value: Any, text: str) -> bytes | None:
+    """As compact JSON, if that surely has every key of the text. A key that is lost takes a colon with it."""
+    try:
+        compact = orjson.dumps(value)
+    except orjson.JSONEncodeError:  # a huge number, half a character, or deep nesting
+        return None
+    if compact.count(b":") != text.count(":") or ("\\" in text and _ESCAPED_COLON.search(text)):
+        return None
+    return compact
+
+
 def _too_deep(value: Any) -> bool:
-    level = [value]
+    level = [value] if type(value) in (dict, list) else []
     for _ in range(limits.DEPTH):
         children = (parent.values() if type(parent) is dict else parent for parent in level)
         level = [child for child in chain.from_iterable(children) if type(child) in (dict, list)]

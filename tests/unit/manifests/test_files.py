@@ -203,3 +203,20 @@ def test_a_folder_gives_its_manifests_and_passes_over_other_files(tmp_path):
 def test_nothing_to_read(tmp_path, name, message):
     with pytest.raises(ManifestError, match=message):
         list(read_objects([str(tmp_path / name)], pytest.fail))
+
+
+@pytest.mark.parametrize(
+    ("members", "repeated"),
+    [
+        ('"a": 1, "a": 2', ["a"]),
+        ('"v": [{"a" : "x:y", "a" : 0.5}]', ["a"]),
+        (r'"a": 1, "a": "\u003a"', ["a"]),
+        (r'"a": 1, "\u0061": "\ud800"', ["a"]),
+        (f'"a": 1, "a": {"9" * 30}', ["a"]),
+        (r'"a": "\u003A:", "b": {"a": 1}', []),
+    ],
+)
+def test_a_repeated_json_key_is_noticed_however_it_is_spelt(tmp_path, members, repeated):
+    (tmp_path / "f").write_text(f'{{"kind": "A", {members}}}\n[{{"kind": "A", {members}}}]')
+    found = read_objects([str(tmp_path / "f")], pytest.fail)
+    assert [[repeat.key for repeat in each.repeats] for each in found] == [repeated, repeated]
