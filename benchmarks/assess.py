@@ -1,6 +1,6 @@
 """`evenload assess` on a generated cluster: its time and peak memory, from a dump and over HTTP.
 
-    python -m benchmarks.assess --nodes 5000
+    python -m benchmarks.assess --nodes 5000 [--full-size]
 
 Over HTTP, a small server on loopback stands in for the API server, so the figure is the command's own cost.
 """
@@ -10,12 +10,13 @@ import json
 import multiprocessing
 import random
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
+from benchmarks.assess_full_size import filled_in, write_list
 from benchmarks.plan import run_command, write_dump
 
 Manifest = dict[str, Any]
@@ -87,10 +88,10 @@ def _pod(namespace: str, workload: str, suffix: str, node: str, millicores: int)
     }
 
 
-def serve(server: HTTPServer, nodes: int, seed: int, ready: Any) -> None:
+def serve(server: HTTPServer, objects: Iterable[Manifest], ready: Any) -> None:
     """Pages nodes and pods as the API server does, and gives metrics whole as metrics-server does."""
     items: dict[str, list[str]] = {kind: [] for kind in _PATHS.values()}
-    for obj in uneven_cluster(nodes, seed):
+    for obj in objects:
         items[obj["kind"]].append(json.dumps(obj))
 
     class Handler(BaseHTTPRequestHandler):
@@ -126,10 +127,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--nodes", type=int, default=5000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--full-size", action="store_true", help="pods with probes, tokens and all that a server adds")
     args = parser.parse_args()
+
+    def objects(*, managed: bool) -> Iterator[Manifest]:
+        bare = uneven_cluster(args.nodes, args.seed)
+        return (filled_in(obj, managed=managed) for obj in bare) if args.full_size else bare
+
     with tempfile.TemporaryDirectory() as name, HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler) as server:
         dump, kubeconfig, page = (Path(name) / file for file in ("cluster.json", "kubeconfig", "page.html"))
-        write_dump(dump, uneven_cluster(args.nodes, args.seed))
+        (write_list if args.full_size else write_dump)(dump, objects(managed=False))
         report(f"{dump.stat().st_size / 1e6:.0f} MB of JSON", "-f", str(dump), "--html", str(page))
         config = {
             "clusters": [{"name": "a", "cluster": {"server": f"http://127.0.0.1:{server.server_port}"}}],
@@ -139,7 +146,7 @@ def main() -> None:
         kubeconfig.write_text(json.dumps(config))
         forking = multiprocessing.get_context("fork")
         ready = forking.Event()
-        forking.Process(target=serve, args=(server, args.nodes, args.seed, ready), daemon=True).start()
+        forking.Process(target=serve, args=(server, objects(managed=True), ready), daemon=True).start()
         ready.wait()
         report("over HTTP", "--kubeconfig", str(kubeconfig), "--html", str(page))
 
