@@ -29,7 +29,7 @@ def run_rounds() -> dict[str, float]:
     delays = {row["slowAgent"]: row["medianDelays"] for row in rows}
     return figures | {
         "slowAgentDelays": delays["is a guest"],
-        "slowAgentDelaysFullLayout": delays["mixes, full layout"],
+        "slowAgentDelaysFullLayout": delays["mixes"],
     }
 
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from evenload.agent.links import Neighbours, Outlet
@@ -35,7 +35,7 @@ class Tally:
 @dataclass(slots=True)
 class _Round:
     participant: Participant
-    links: Mapping[int, Outlet]  # by member
+    links: Sequence[Outlet]
     reply: Callable[[pb.Reply], None]
     began: float
 
@@ -62,9 +62,8 @@ class CurrentRound:
             *(participant.reading.capacity, order.relay),
             extra={"round": order.round},
         )
-        members = [*participant.neighbours, *order.links.guests]
-        links = self._links.use(order.addresses[member] for member in members)
-        self._round = _Round(participant, dict(zip(members, links, strict=True)), reply, began)
+        links = self._links.use(order.addresses[member] for member in participant.neighbours)
+        self._round = _Round(participant, links, reply, began)
         self._step(None)
         for round_id, message in self._early:
             if round_id == order.round:
@@ -94,16 +93,18 @@ class CurrentRound:
         participant, round_id = self._round.participant, self._round.participant.order.round
         for outgoing in participant.step(message):
             encoded = codec.encode_message(round_id, outgoing)
-            for member in participant.peer.recipients(outgoing):
-                self._round.links[member].send(encoded)
-                self._tally.sent += 1
-        if participant.peer.level is None:
+            for link in self._round.links:
+                link.send(encoded)
+            self._tally.sent += len(self._round.links)
+        if (answer := participant.answer_if_done()) is None:
             return
-        answer = participant.answer(participant.peer.level, participant.peer.balance_level)
         self._round.reply(pb.Reply(answer=codec.encode_answer(answer, time.monotonic() - self._round.began)))
         self._round = None
         self._tally.decided += 1
-        self._tally.level = answer.level
+        self._tally.level = participant.peer.level
+        if participant.order.links.is_guest:
+            log.info("round %s: handed over to a host", round_id, extra={"round": round_id})
+            return
         log.info(
             "round %s: level %.4f, budget %.4g cycles, %d iterations",
             *(round_id, answer.level, answer.budget, answer.iterations),

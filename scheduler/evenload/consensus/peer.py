@@ -3,10 +3,10 @@
 Promise: under any delay, loss, duplication or reordering, a peer that reports a level is within ε of the true one,
 and all peers of a round report the same one. `docs/design/algorithm.md` gives the argument.
 
-The caller sends every message that `start` and `receive` return to its `recipients`. For the round to end, it must
-also send `repeats` again whenever they may have been lost, even after the decision. Without guests, those are all of
-`links.receivers` but the peer itself, and `latest`. At least one node must have capacity. In a compact round on a
-graph of diameter 1, every peer must be among its own receivers.
+The caller sends every message that `start` and `receive` return to all of `links.receivers` but the peer itself.
+For the round to end, it must also send `latest` again whenever that may have been lost, even after the decision.
+At least one node must have capacity. In a compact round on a graph of diameter 1, every peer must be among its own
+receivers.
 """
 
 import math
@@ -60,15 +60,7 @@ class Handover(NamedTuple):
     capacity: float
 
 
-class Verdict(NamedTuple):
-    """From a host to its guests."""
-
-    sender: int
-    level: float
-    balance_level: float | None
-
-
-AnyMessage = Message | Handover | Verdict
+AnyMessage = Message | Handover
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +83,6 @@ class Peer:
         self.iterations = 0
         self._inputs = inputs
         self._keeps_share = links.member in links.receivers
-        self._neighbours = tuple(receiver for receiver in links.receivers if receiver != links.member)
         self._nodes = {links.member: Handover(links.member, inputs.share, inputs.load, inputs.capacity)}
         self._coolest = math.inf
         self._hears_everyone = inputs.compact and links.diameter == 1
@@ -102,7 +93,7 @@ class Peer:
         return self._advance()
 
     def receive(self, message: AnyMessage) -> list[AnyMessage]:
-        if self.level is not None or isinstance(message, Verdict):
+        if self.level is not None:
             return []
         if isinstance(message, Handover):
             if message.sender in self.links.guests:
@@ -118,11 +109,8 @@ class Peer:
             self._inbox[message.sender][message.depth] = message
         return self._advance()
 
-    def recipients(self, message: AnyMessage) -> tuple[int, ...]:
-        return self.links.guests if isinstance(message, Verdict) else self._neighbours
-
-    def repeats(self) -> list[AnyMessage]:
-        return [*([self.latest] if self.latest else []), *self._verdict()]
+    def to_repeat(self) -> AnyMessage | None:
+        return self.latest
 
     def awaited(self) -> list[int]:
         """The senders that the next step still needs to hear from."""
@@ -167,7 +155,7 @@ class Peer:
             self._bounds.insert(0, self._own_bounds())
             if len(self._bounds) <= self.links.diameter or not self._conclude(self._certificate()):
                 sent.append(self._send())
-        return sent + self._verdict()
+        return sent
 
     def _take_first_mass(self) -> None:
         for _, share, load, capacity in sorted(self._nodes.values()):
@@ -250,8 +238,3 @@ class Peer:
             self._coolest,
         )
         return self.latest
-
-    def _verdict(self) -> list[Verdict]:
-        if self.level is None or not self.links.guests:
-            return []
-        return [Verdict(self.links.member, self.level, self.balance_level)]

@@ -19,7 +19,7 @@ class PodChanges:
 class Order:
     round: str
     links: Links
-    addresses: Mapping[int, str]  # of the receivers and the guests
+    addresses: Mapping[int, str]  # of the receivers
     epsilon: float
     hint: float | None
     share: float

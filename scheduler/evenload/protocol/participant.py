@@ -30,11 +30,15 @@ class Participant:
         self.peer = member_for(order.links, inputs)
 
     def step(self, message: AnyMessage | None = None) -> list[AnyMessage]:
-        """Start, or take in a message. Each message returned goes to its `peer.recipients`."""
+        """Start, or take in a message. Each message returned goes to all of `neighbours`."""
         outgoing = self.peer.start() if message is None else self.peer.receive(message)
-        for each in outgoing:
-            self._sent += len(self.peer.recipients(each))
+        self._sent += len(outgoing) * len(self.neighbours)
         return outgoing
+
+    def answer_if_done(self) -> Answer | None:
+        if self.order.links.is_guest:
+            return self.answer(0.0)  # the operator fills the level in
+        return None if self.peer.level is None else self.answer(self.peer.level, self.peer.balance_level)
 
     def answer(self, level: float, balance_level: float | None = None) -> Answer:
         return Answer(

@@ -36,11 +36,7 @@ class MemoryAgents:
         in_flight = deque(message for participant in members.values() for message in participant.step())
         while in_flight:
             message = in_flight.popleft()
-            for recipient in members[message.sender].peer.recipients(message):
-                in_flight.extend(members[recipient].step(message))
-        answers = {
-            node: each.answer(each.peer.level, each.peer.balance_level)
-            for node, each in participants.items()
-            if each.peer.level is not None
-        }
+            for neighbour in members[message.sender].neighbours:
+                in_flight.extend(members[neighbour].step(message))
+        answers = {node: answer for node, each in participants.items() if (answer := each.answer_if_done())}
         return answers if len(answers) == len(orders) else None

@@ -82,9 +82,9 @@ class Order(_message.Message):
     pods: PodChanges
     compact: bool
     survey: bool
-    guests: _containers.RepeatedCompositeFieldContainer[Receiver]
+    guests: _containers.RepeatedScalarFieldContainer[int]
     is_guest: bool
-    def __init__(self, round: _Optional[str] = ..., member: _Optional[int] = ..., diameter: _Optional[int] = ..., senders: _Optional[_Iterable[int]] = ..., receivers: _Optional[_Iterable[_Union[Receiver, _Mapping]]] = ..., epsilon: _Optional[float] = ..., hint: _Optional[float] = ..., share: _Optional[float] = ..., promised: _Optional[float] = ..., relay: _Optional[bool] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., pods: _Optional[_Union[PodChanges, _Mapping]] = ..., compact: _Optional[bool] = ..., survey: _Optional[bool] = ..., guests: _Optional[_Iterable[_Union[Receiver, _Mapping]]] = ..., is_guest: _Optional[bool] = ...) -> None: ...
+    def __init__(self, round: _Optional[str] = ..., member: _Optional[int] = ..., diameter: _Optional[int] = ..., senders: _Optional[_Iterable[int]] = ..., receivers: _Optional[_Iterable[_Union[Receiver, _Mapping]]] = ..., epsilon: _Optional[float] = ..., hint: _Optional[float] = ..., share: _Optional[float] = ..., promised: _Optional[float] = ..., relay: _Optional[bool] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., pods: _Optional[_Union[PodChanges, _Mapping]] = ..., compact: _Optional[bool] = ..., survey: _Optional[bool] = ..., guests: _Optional[_Iterable[int]] = ..., is_guest: _Optional[bool] = ...) -> None: ...
 
 class Receiver(_message.Message):
     __slots__ = ("member", "address")
@@ -247,7 +247,7 @@ class Reach(_message.Message):
     def __init__(self, address: _Optional[str] = ...) -> None: ...
 
 class PeerMessage(_message.Message):
-    __slots__ = ("version", "round", "sender", "pass_number", "bracket_low", "bracket_high", "depth", "sums", "bounds", "bins", "first_bin", "last_bin", "coolest", "handover", "verdict")
+    __slots__ = ("version", "round", "sender", "pass_number", "bracket_low", "bracket_high", "depth", "sums", "bounds", "bins", "first_bin", "last_bin", "coolest", "handover")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
@@ -262,7 +262,6 @@ class PeerMessage(_message.Message):
     LAST_BIN_FIELD_NUMBER: _ClassVar[int]
     COOLEST_FIELD_NUMBER: _ClassVar[int]
     HANDOVER_FIELD_NUMBER: _ClassVar[int]
-    VERDICT_FIELD_NUMBER: _ClassVar[int]
     version: int
     round: str
     sender: int
@@ -277,8 +276,7 @@ class PeerMessage(_message.Message):
     last_bin: int
     coolest: float
     handover: Handover
-    verdict: Verdict
-    def __init__(self, version: _Optional[int] = ..., round: _Optional[str] = ..., sender: _Optional[int] = ..., pass_number: _Optional[int] = ..., bracket_low: _Optional[float] = ..., bracket_high: _Optional[float] = ..., depth: _Optional[int] = ..., sums: _Optional[bytes] = ..., bounds: _Optional[_Iterable[float]] = ..., bins: _Optional[bytes] = ..., first_bin: _Optional[int] = ..., last_bin: _Optional[int] = ..., coolest: _Optional[float] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ..., verdict: _Optional[_Union[Verdict, _Mapping]] = ...) -> None: ...
+    def __init__(self, version: _Optional[int] = ..., round: _Optional[str] = ..., sender: _Optional[int] = ..., pass_number: _Optional[int] = ..., bracket_low: _Optional[float] = ..., bracket_high: _Optional[float] = ..., depth: _Optional[int] = ..., sums: _Optional[bytes] = ..., bounds: _Optional[_Iterable[float]] = ..., bins: _Optional[bytes] = ..., first_bin: _Optional[int] = ..., last_bin: _Optional[int] = ..., coolest: _Optional[float] = ..., handover: _Optional[_Union[Handover, _Mapping]] = ...) -> None: ...
 
 class Handover(_message.Message):
     __slots__ = ("share", "load", "capacity")
@@ -289,14 +287,6 @@ class Handover(_message.Message):
     load: float
     capacity: float
     def __init__(self, share: _Optional[float] = ..., load: _Optional[float] = ..., capacity: _Optional[float] = ...) -> None: ...
-
-class Verdict(_message.Message):
-    __slots__ = ("level", "balance_level")
-    LEVEL_FIELD_NUMBER: _ClassVar[int]
-    BALANCE_LEVEL_FIELD_NUMBER: _ClassVar[int]
-    level: float
-    balance_level: float
-    def __init__(self, level: _Optional[float] = ..., balance_level: _Optional[float] = ...) -> None: ...
 
 class GossipEnd(_message.Message):
     __slots__ = ()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evenload.consensus.overlay import Links
-from evenload.consensus.peer import AnyMessage, Bounds, Handover, Message, Verdict
+from evenload.consensus.peer import AnyMessage, Bounds, Handover, Message
 from evenload.consensus.waterfill import BINS, MASS_SIZE, Vector, Window
 from evenload.load.meter import Reading, Terms
 from evenload.load.work import PodEntry, Usage
@@ -48,8 +48,6 @@ def encode_message(round_id: str, message: AnyMessage) -> bytes:
     wire = pb.PeerMessage(version=VERSION, round=round_id, sender=message.sender)
     if isinstance(message, Handover):
         wire.handover.CopyFrom(pb.Handover(share=message.share, load=message.load, capacity=message.capacity))
-    elif isinstance(message, Verdict):
-        wire.verdict.CopyFrom(pb.Verdict(level=message.level, balance_level=message.balance_level))
     else:
         _encode_step(message, wire)
     return wire.SerializeToString()
@@ -78,21 +76,14 @@ def _places(bins: bytes) -> NDArray[np.intp]:
 
 def decode_message(wire: pb.PeerMessage) -> AnyMessage:
     check_version(wire.version)
-    match wire.WhichOneof("aside"):
-        case "handover":
-            return Handover(
-                wire.sender,
-                _amount("handover.share", wire.handover.share),
-                _amount("handover.load", wire.handover.load),
-                _amount("handover.capacity", wire.handover.capacity),
-            )
-        case "verdict":
-            return Verdict(wire.sender, _amount("verdict.level", wire.verdict.level), _balance_level(wire.verdict))
-    return _decode_step(wire)
-
-
-def _balance_level(wire: pb.Verdict | pb.Answer) -> float | None:
-    return _amount("balance_level", wire.balance_level) if wire.HasField("balance_level") else None
+    if not wire.HasField("handover"):
+        return _decode_step(wire)
+    return Handover(
+        wire.sender,
+        _amount("handover.share", wire.handover.share),
+        _amount("handover.load", wire.handover.load),
+        _amount("handover.capacity", wire.handover.capacity),
+    )
 
 
 def _decode_sums(raw: bytes, count: int) -> Vector:
@@ -151,7 +142,7 @@ def encode_order(order: Order) -> pb.Order:
         pods=pb.PodChanges(added=map(_encode_entry, pods.added), removed=pods.removed, replace=pods.replace),
         compact=order.compact,
         survey=order.survey,
-        guests=[pb.Receiver(member=member, address=order.addresses[member]) for member in order.links.guests],
+        guests=order.links.guests,
         is_guest=order.links.is_guest,
     )
 
@@ -178,8 +169,8 @@ def decode_order(wire: pb.Order) -> Order:
         raise WireError(f"senders: there must be 1 to {_MAX_LINKS} others, or none in an overlay of one")
     if wire.diameter > _MAX_HOPS:
         raise WireError(f"diameter: {wire.diameter} is above {_MAX_HOPS}")
-    guests = {guest.member: guest.address for guest in wire.guests}
-    if len(guests) > _MAX_LINKS or guests.keys() & {wire.member, *addresses}:
+    guests = tuple(wire.guests)
+    if len(guests) > _MAX_LINKS or {wire.member, *addresses}.intersection(guests):
         raise WireError(f"guests: there may be up to {_MAX_LINKS}, none of them the member or a receiver")
     if wire.is_guest and (guests or wire.senders or len(addresses) > 1 or wire.member in addresses):
         raise WireError("is_guest: a guest has one other member as its receiver, and no senders or guests")
@@ -194,8 +185,8 @@ def decode_order(wire: pb.Order) -> Order:
     terms = wire.terms
     return Order(
         round=wire.round,
-        links=Links(wire.member, tuple(wire.senders), tuple(addresses), wire.diameter, tuple(guests), wire.is_guest),
-        addresses=addresses | guests,
+        links=Links(wire.member, tuple(wire.senders), tuple(addresses), wire.diameter, guests, wire.is_guest),
+        addresses=addresses,
         epsilon=_positive("epsilon", wire.epsilon),
         hint=_amount("hint", wire.hint) if wire.HasField("hint") else None,
         share=_amount("share", wire.share),
@@ -276,7 +267,8 @@ def decode_answer(wire: pb.Answer, waited: float | None = None) -> Answer:
     _amount("balance_budget", abs(wire.balance_budget))
     if len(reading.pod_cores) > _MAX_PODS:
         raise WireError(f"reading.pod_cores: {len(reading.pod_cores)} are more than {_MAX_PODS}")
-    balance_level, seconds = _balance_level(wire), _amount("seconds", wire.seconds)
+    balance_level = _amount("balance_level", wire.balance_level) if wire.HasField("balance_level") else None
+    seconds = _amount("seconds", wire.seconds)
     return Answer(
         wire.round,
         _amount("level", wire.level),

@@ -8,7 +8,6 @@ import pytest
 
 from evenload.agent.server import Agent
 from evenload.agent_client.grpc_agents import GrpcAgents
-from evenload.consensus.peer import Handover
 from evenload.load.meter import FixedMeter
 from evenload.scheduling.scheduler import Scheduler
 from evenload.scheduling.settings import Settings
@@ -41,6 +40,14 @@ class Relay:
                 writer.write(data)
         finally:
             writer.close()
+
+
+class Unplugged:
+    def send(self, message):
+        pass
+
+    async def answers(self):
+        return False
 
 
 class Fleet:
@@ -102,22 +109,10 @@ def test_a_real_agent_behind_a_slow_link_becomes_a_guest_and_a_guest_that_is_cut
             await runner.refresh()
             assert slow.tally.sent == sent + 1
             assert runner.balance.budgets["b"] == pytest.approx(-2.5 * CORE, abs=0.01 * CORE)
-            slow.round.receive = lambda round_id, message: None
-            await runner.refresh()
+            assert slow.tally.level is None
+            slow._links.use = lambda addresses: [Unplugged() for _ in addresses]
+            await runner.refresh()  # the host waits and sends nothing, and must not get the blame
             assert sorted(fleet.agents.live()) == sorted(runner.balance.budgets) == list("acdef")
-
-    asyncio.run(scenario())
-
-
-def test_a_host_that_waits_for_its_guest_is_not_blamed_for_its_links():
-    async def scenario():
-        async with relayed("abcdef") as fleet:
-            fleet.scheduler._coordinator._stragglers.known = frozenset("b")
-            host = fleet.servers["a"].round
-            receive = host.receive
-            host.receive = lambda round_id, message: isinstance(message, Handover) or receive(round_id, message)
-            report = await fleet.place("p", 0.1)
-            assert (report.agents, report.retries) == (6, 1)
 
     asyncio.run(scenario())
 

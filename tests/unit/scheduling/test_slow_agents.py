@@ -71,3 +71,17 @@ def test_a_round_that_fails_is_run_again_without_guests():
     scene.agents.guests_are_cut_off = True
     scene.submit(pod("p", 2))
     assert (scene.placed(), scene.agents.guests[3:]) == ({"p": "b"}, ["b", ""])
+
+
+def test_a_host_that_lies_about_the_level_does_not_take_its_guest_with_it():
+    scene = scene_of()
+    guests_in_rounds(scene, 3, b=0.1)
+    run = scene.agents.run
+
+    async def with_a_lying_host(orders):
+        answers = await run(orders)
+        return {name: replace(each, level=9.0) if orders[name].links.guests else each for name, each in answers.items()}
+
+    scene.agents.run = with_a_lying_host
+    scene.submit(pod("p", 2))
+    assert (scene.placed(), list(scene.agents.live())) == ({"p": "b"}, list("bcdef"))

@@ -1,5 +1,6 @@
 """All schedules on two and three nodes. `evenload simulate schedules` searches deeper."""
 
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -35,10 +36,10 @@ def test_no_schedule_stops_wrongly_when_the_windows_miss():
     assert result.stopped_states
 
 
-def test_the_search_finds_a_guest_that_is_left_waiting(monkeypatch):
-    monkeypatch.setattr(Peer, "repeats", lambda peer: [peer.latest] if peer.latest else [])
-    result = search(GRAPHS["pair and guest"], case_inputs("all work on one node", 3, "compact"), DEPTH)
-    assert result.failure == "1 of 3 nodes never stopped"
+def test_the_search_finds_a_host_that_does_not_wait_for_its_guest():
+    first, host, guest = GRAPHS["pair and guest"]
+    inputs = case_inputs("a relay, unequal nodes", 3, "compact")
+    assert "ε from the level" in search([first, replace(host, guests=()), guest], inputs, DEPTH).failure
 
 
 @pytest.mark.parametrize("graph", ["pair", "triangle", "ring", "line"])

@@ -8,7 +8,7 @@ import pytest
 
 from evenload.consensus import waterfill
 from evenload.consensus.overlay import with_guests
-from evenload.consensus.peer import Handover, Inputs, Message, Peer, Verdict
+from evenload.consensus.peer import Handover, Inputs, Message, Peer
 from evenload.simulation.experiments.cost import model_cluster, traffic
 from evenload.simulation.faults.checker import Checker, true_level
 from evenload.simulation.faults.network import simulate
@@ -72,7 +72,7 @@ def test_the_wire_accepts_every_message_of_an_honest_peer():
     for seed in range(60):
         simulate(draw_scenario(seed, max_nodes=8), through_the_wire)
     assert passes >= {0, 1}
-    assert kinds == {Message, Handover, Verdict}
+    assert kinds == {Message, Handover}
 
 
 def test_one_seed_gives_one_run():
@@ -114,10 +114,10 @@ def test_slow_nodes_hold_the_round_up(faults):
 
 
 def test_a_slow_guest_holds_the_round_up_for_only_two_of_its_delays():
-    mixing = uneven(Faults(stragglers=frozenset({19})))
+    mixing = uneven(Faults(stragglers=frozenset({19}), operator_delays=True))
     hosted = replace(mixing, links=with_guests(overlay_links(19), [0]), inputs=compact(mixing.inputs))
     assert failure_of(hosted) is None
-    assert simulate(hosted).time < 220 < 600 < simulate(mixing).time
+    assert 200 < simulate(hosted).time < 220 < 800 < simulate(mixing).time
 
 
 @pytest.mark.parametrize(("load", "bucket"), [("uniform", "large"), ("two pools", "small"), ("levelled", "small")])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from evenload.consensus.overlay import Links, links
-from evenload.consensus.peer import Handover, Verdict
+from evenload.consensus.peer import Handover
 from evenload.load.meter import FixedMeter, Terms
 from evenload.load.work import PodEntry, Usage
 from evenload.protocol.messages import Order, PodChanges
@@ -25,7 +25,6 @@ ANSWER = replace(PARTICIPANT.answer(0.1), usage=(Usage("a", 1, 2, 3), Usage("b",
 HOST = replace(
     ORDER,
     links=replace(ORDER.links, guests=(2,)),
-    addresses={**ORDER.addresses, 2: "z:1"},
     share=0.0,
     compact=True,
     survey=True,
@@ -105,8 +104,6 @@ def test_a_message_of_the_full_layout_has_only_the_fields_that_every_agent_knows
         (COMPACT, {"first_bin": 9, "last_bin": 8}, "last_bin"),
         (COMPACT, {"coolest": -1}, "coolest"),
         (Handover(2, 1, 1, 1), {"handover": {"load": math.inf}}, "handover.load"),
-        (Verdict(0, 1, None), {"verdict": {"level": math.nan}}, "verdict.level"),
-        (Verdict(0, 1, None), {"verdict": {"balance_level": -1}}, "balance_level"),
     ],
 )
 def test_a_bad_message_of_a_compact_round_is_refused_by_name(message, change, field):

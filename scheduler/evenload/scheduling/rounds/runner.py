@@ -20,6 +20,7 @@ from evenload.placement.fitting.pools import Pool
 from evenload.placement.index.node_table import Mask
 from evenload.placement.node import Node
 from evenload.placement.pod import parse_pod
+from evenload.protocol.guest_answers import with_guests_budgets
 from evenload.protocol.messages import Answer, Order
 from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
@@ -214,6 +215,7 @@ class RoundRunner:
             if not orders:
                 break
             if answers := await self._agents.run(orders):
+                answers = with_guests_budgets(orders, answers)
                 balance = balance_of(orders, answers, self._clock())
                 if self._make_sense(round_id, orders, answers, balance):
                     self._note_stragglers(answers)
@@ -257,7 +259,7 @@ class RoundRunner:
             orders[name] = Order(
                 round=round_id,
                 links=links,
-                addresses={other: live[members[other]].address for other in links.receivers + links.guests},
+                addresses={other: live[members[other]].address for other in links.receivers},
                 epsilon=self._settings.epsilon,
                 hint=hint,
                 share=request.work / len(pool) if name in pool else 0.0,

@@ -27,11 +27,11 @@ def slow_agent(
     delays: dict[tuple[int, str], list[float]] = {}
     for size, trial in progress(list(itertools.product(nodes, range(seed, seed + trials)))):
         inputs = model_cluster(size, "uniform", "large", False, epsilon, trial)
-        anywhere = Faults(loss=loss, jitter=JITTER, stragglers=frozenset({random.Random(trial).randrange(size)}))
+        slow = frozenset({random.Random(trial).randrange(size)})
+        anywhere = Faults(loss=loss, jitter=JITTER, stragglers=slow, operator_delays=True)
         last = replace(anywhere, stragglers=frozenset({size - 1}))
         ways = {
-            "mixes, full layout": Scenario(trial, overlay_links(size), inputs, anywhere),
-            "mixes": Scenario(trial, overlay_links(size), compact(inputs), anywhere),
+            "mixes": Scenario(trial, overlay_links(size), inputs, anywhere),
             "is a guest": Scenario(trial, with_guests(overlay_links(size - 1), [0]), compact(inputs), last),
         }
         for way, scenario in ways.items():
@@ -40,4 +40,4 @@ def slow_agent(
         {"nodes": size, "slowAgent": way, "medianDelays": float(np.median(each)), "worstDelays": max(each)}
         for (size, way), each in delays.items()
     ]
-    return Report(rows, ["A delay is the mean latency of a slow link. The operator's order and the answer add two."])
+    return Report(rows, ["From the operator's orders to the last answer, in mean latencies of a slow link."])

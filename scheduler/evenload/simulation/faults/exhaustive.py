@@ -35,7 +35,6 @@ class Search:
 class _Node:
     peer: Member
     sent: tuple[int, ...]  # numbers of messages, oldest first
-    repeats: frozenset[int]  # those of them that are sure to be sent again
 
 
 def search(links: Sequence[Links], inputs: Sequence[Inputs], depth: int, rash: bool = False) -> Search:
@@ -46,12 +45,12 @@ def search(links: Sequence[Links], inputs: Sequence[Inputs], depth: int, rash: b
     queue, stopped_states, complete = deque([first]), 0, True
     while queue:
         world = queue.popleft()
-        levels = [space.nodes[node].peer.level for node in world]
-        balance_levels = [space.nodes[node].peer.balance_level for node in world]
+        mixing = [peer for node in world if not (peer := space.nodes[node].peer).links.is_guest]
+        levels, balance_levels = [peer.level for peer in mixing], [peer.balance_level for peer in mixing]
         stopped_states += any(level is not None for level in levels)
         can_move = False
-        for receiver, message, is_repeated, after in space.moves(world):
-            can_move |= is_repeated  # any other message may be lost for good
+        for receiver, message, is_latest, after in space.moves(world):
+            can_move |= is_latest  # only a sender's latest message is sure to be sent again
             following = (*world[:receiver], after, *world[receiver + 1 :])
             if space.nodes[after].peer.iterations > depth:
                 complete = False
@@ -73,7 +72,6 @@ class _StateSpace:
     def __init__(self) -> None:
         self.nodes: list[_Node] = []
         self.messages: list[AnyMessage] = []
-        self._recipients: list[tuple[int, ...]] = []  # of each message
         self._node_numbers: dict[Hashable, int] = {}
         self._message_numbers: dict[Hashable, int] = {}
         self._after: dict[tuple[int, int], int] = {}
@@ -82,18 +80,16 @@ class _StateSpace:
         return self._number(peer, (), peer.start())
 
     def moves(self, world: _World) -> Iterator[tuple[int, int, bool, int]]:
-        """Each delivery that changes something: receiver, message, whether it is repeated, the receiver after it."""
+        """Each delivery that changes something: receiver, message, whether it is the latest, the receiver after it."""
         for receiver, node in enumerate(world):
             links = self.nodes[node].peer.links
-            for member in links.receivers if links.is_guest else links.senders + links.guests:
-                sender = self.nodes[world[member]]
-                for message in sender.sent:
-                    if receiver not in self._recipients[message]:
-                        continue
+            for sender in links.senders + links.guests:
+                sent = self.nodes[world[sender]].sent
+                for message in sent:
                     if (node, message) not in self._after:
                         self._after[node, message] = self._deliver(self.nodes[node], self.messages[message])
                     if (after := self._after[node, message]) != node:
-                        yield receiver, message, message in sender.repeats, after
+                        yield receiver, message, message == sent[-1], after
 
     def _deliver(self, node: _Node, message: AnyMessage) -> int:
         peer = copy.copy(node.peer)
@@ -105,14 +101,12 @@ class _StateSpace:
             number = self._message_numbers.setdefault(_frozen(message), len(self.messages))
             if number == len(self.messages):
                 self.messages.append(message)
-                self._recipients.append(peer.recipients(message))
             sent = (*sent, number)
         # A stopped peer ignores everything, so the rest of its state makes no difference.
         state = _frozen(vars(peer)) if peer.level is None else (peer.links.member, peer.level, peer.balance_level)
         number = self._node_numbers.setdefault((state, sent), len(self.nodes))
         if number == len(self.nodes):
-            repeats = frozenset(self._message_numbers[_frozen(message)] for message in peer.repeats())
-            self.nodes.append(_Node(peer, sent, repeats))
+            self.nodes.append(_Node(peer, sent))
         return number
 
 
@@ -139,5 +133,5 @@ def _frozen(value: object) -> Hashable:
 
 def _describe(message: AnyMessage, receiver: int) -> str:
     if not isinstance(message, Message):
-        return f"node {receiver} gets the {type(message).__name__.lower()} from node {message.sender}"
+        return f"node {receiver} gets the handover from node {message.sender}"
     return f"node {receiver} gets message {message.depth} of pass {message.pass_number} from node {message.sender}"

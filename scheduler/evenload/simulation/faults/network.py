@@ -27,8 +27,8 @@ class BrokenPromiseError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    levels: list[float | None]  # None where a peer never stopped
-    time: float  # of the last step, in mean latencies
+    levels: list[float | None]  # None where a peer never stopped. Guests, which come last, have no entry
+    time: float  # of the last step, or of the last answer if `Faults.operator_delays`, in mean latencies
     iterations: int  # of the peer that took the most
     passes: int
     messages: int  # sent by all peers, with resends
@@ -55,6 +55,8 @@ class _Network:
         self._rng = random.Random(f"network {scenario.seed}")
         self._peers = members(scenario.links, scenario.inputs, scenario.rash)
         self._starts = [self._rng.uniform(0, faults.latest_start) for _ in self._peers]
+        if faults.operator_delays:
+            self._starts = [start + self._latency(member, member) for member, start in enumerate(self._starts)]
         self._pauses = [faults.resend_after] * len(self._peers)
         self._resend_at = list(self._starts)
         self._now = 0.0
@@ -66,7 +68,8 @@ class _Network:
             self._schedule(start, member, None)
 
     def run(self) -> Outcome:
-        running, last_step = len(self._peers), 0.0
+        mixing = [peer for peer in self._peers if not peer.links.is_guest]
+        running, last_step, last_answer = len(mixing), 0.0, 0.0
         slowest = self._faults.slowdown if self._faults.stragglers else 1.0
         patience = _PATIENCE * (_MAX_BACKOFF * self._faults.resend_after + slowest) + self._faults.latest_start
         while running and self._now - last_step < patience:
@@ -82,27 +85,28 @@ class _Network:
             if peer.iterations > steps:
                 last_step = self._now
                 running -= peer.level is not None
+                if self._faults.operator_delays and (peer.level is not None or peer.links.is_guest):
+                    last_answer = max(last_answer, self._now + self._latency(member, member))
             if peer.iterations > MAX_ITERATIONS:
                 break
         return Outcome(
-            levels=[peer.level for peer in self._peers],
-            time=last_step,
+            levels=[peer.level for peer in mixing],
+            time=max(last_step, last_answer),
             iterations=max(peer.iterations for peer in self._peers),
             passes=1 + max(peer.latest.pass_number if peer.latest else 0 for peer in self._peers),
             messages=self._messages,
-            balance_levels=[peer.balance_level for peer in self._peers],
+            balance_levels=[peer.balance_level for peer in mixing],
         )
 
     def _resend(self, peer: Member) -> None:
         member = peer.links.member
-        if self._now == self._resend_at[member]:
+        if self._now == self._resend_at[member] and (message := peer.to_repeat()) is not None:
             self._pauses[member] = min(2 * self._pauses[member], _MAX_BACKOFF * self._faults.resend_after)
-            for message in peer.repeats():
-                self._broadcast(peer, message)
+            self._broadcast(peer, message)
 
     def _broadcast(self, peer: Member, message: AnyMessage) -> None:
         sender, faults, chance = peer.links.member, self._faults, self._rng.random
-        receivers = peer.recipients(message)
+        receivers = [receiver for receiver in peer.links.receivers if receiver != sender]
         self._messages += len(receivers)
         if self._watch:
             self._watch(message, len(receivers))

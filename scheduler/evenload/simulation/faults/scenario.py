@@ -26,6 +26,7 @@ class Faults:
     stragglers: frozenset[int] = frozenset()
     slowdown: float = 100.0  # of every message to or from a straggler
     resend_after: float = 10.0  # the first pause before a silent peer repeats itself
+    operator_delays: bool = False  # each order and answer takes as long as a message on its node's links
 
     def latency(self, rng: random.Random) -> float:
         return math.exp(rng.gauss(-(self.jitter**2) / 2, self.jitter))
