@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from benchmarks.speed import workloads
 from benchmarks.speed.contenders import SHIPPED, Evenload
 from benchmarks.speed.meters import Arrivals, cpu_seconds, peak_mib
 from benchmarks.speed.stage import MOST_ON_SOCKETS, Stage
@@ -19,8 +20,9 @@ def run_backlog(stage: Stage, name: str, make_pod: Callable[..., Json], count: i
         # CPU counts from before the pods exist, since taking them in is part of the work.
         cpu_before = cpu_seconds(contender.process) if contender.process else 0.0
         pods = [make_pod(n, namespace=namespace, schedulerName=contender.scheduler_name) for n in range(count)]
-        plane.client.create_all(pods)
+        plane.client.create_all([*workloads.replica_sets(pods), *pods])
         stage.settle(contender)
+        standby_mib = peak_mib(contender.process) if contender.process else 0.0
         bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
         events = Arrivals(plane, f"/api/v1/namespaces/{namespace}/events", "reason=Scheduled")
         began = contender.go(pods)
@@ -35,6 +37,9 @@ def run_backlog(stage: Stage, name: str, make_pod: Callable[..., Json], count: i
         if contender.process:
             figures["cpuMsPerPod"] = 1000 * (cpu_seconds(contender.process) - cpu_before) / count
             figures["peakMiB"] = peak_mib(contender.process)
+            figures["standbyMiB"] = standby_mib
+        if isinstance(contender, Evenload):
+            figures["takeoverSeconds"] = began - contender.logged_at("leads, in term")
         if isinstance(contender, Evenload) and stage.nodes > MOST_ON_SOCKETS:
             agents = figures["agentSeconds"] = contender.agent_seconds(first)
             figures["podsPerSecondWithoutAgents"] = count / (last - began - agents)

@@ -62,8 +62,11 @@ class Evenload(Contender):
 
     def go(self, pods: Sequence[Json]) -> float:
         self.client.patch(LEASE, {"spec": _FREE})
+        return self.logged_at("scheduling pods")
+
+    def logged_at(self, words: str) -> float:
         process = self.operator.process
-        line = process.wait_until(lambda: re.search(r"(\S+) INFO .*scheduling pods", process.output()), "the lead")
+        line = process.wait_until(lambda: re.search(rf"(\S+) INFO .*{words}", process.output()), repr(words))
         return datetime.fromisoformat(line[1]).timestamp()
 
     def check(self, bound: Iterable[Json]) -> None:

@@ -6,6 +6,7 @@ from benchmarks.speed import workloads
 from benchmarks.speed.backlog import Figures
 from benchmarks.speed.contenders import CONTENDERS, Evenload
 from benchmarks.speed.meters import Arrivals, peak_mib
+from benchmarks.speed.planting import plant
 from benchmarks.speed.stage import Stage
 
 _PODS_PER_NODE = 30
@@ -14,9 +15,7 @@ _PODS_PER_NODE = 30
 def populate(stage: Stage) -> None:
     running = range(_PODS_PER_NODE * stage.nodes)
     # 50 replicas of a workload follow each other, so they land on different nodes.
-    for first in running[::5000]:
-        pods = (workloads.mixed_pod(n, nodeName=f"node{n % stage.nodes}") for n in running[first : first + 5000])
-        stage.evenload.client.create_all(pods)
+    plant(stage.evenload.plane, (workloads.mixed_pod(n, nodeName=f"node{n % stage.nodes}") for n in running))
 
 
 def run_start(stage: Stage, name: str) -> Figures:
