@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import signal
 import time
@@ -45,6 +46,7 @@ RECALL_PATIENCE_SECONDS = 1.0
 FLUSH_SECONDS = 10.0
 _ENDING_STEPS, _ENDING_STEP_SECONDS = 20, 1.0  # how long a cancelled task may take to end
 _SAVE_SECONDS = 1.0
+_STANDBY_SESSIONS = 1000  # each further one costs a standby memory, or else costs a handover a handshake
 
 
 class Service:
@@ -109,6 +111,7 @@ class Service:
             contextlib.aclosing(self),
             serving(options.bind_address, options.metrics_port, self._metrics.registry, self._inventory.complete),
         ):
+            self._prepare_to_lead(likely=False)
             self._agents.connect()
             await _first_of(
                 self._campaign(),
@@ -135,7 +138,8 @@ class Service:
     async def _campaign(self) -> None:
         while not self._stop.is_set():
             log.info("%s stands by for Lease %s", self._options.identity, self._options.name)
-            term = await _first_of(self._lease.acquire(self._inventory.complete), self._stop.wait())
+            acquired = self._lease.acquire(self._inventory.complete, self._prepare_to_lead)
+            term = await _first_of(acquired, self._stop.wait())
             if not self._stop.is_set():
                 await self._lead(term)
         with contextlib.suppress(TimeoutError):
@@ -144,6 +148,9 @@ class Service:
                 await self._events.writes.flush()
                 await self._usage.writes.flush()
         log.info("stopped, with %d events unwritten", self._events.writes.unwritten)
+
+    def _prepare_to_lead(self, likely: bool) -> None:
+        self._agents.limit_sessions(math.inf if likely else _STANDBY_SESSIONS)
 
     async def _lead(self, term: int) -> None:
         log.info("%s leads, in term %d", self._options.identity, term)

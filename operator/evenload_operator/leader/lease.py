@@ -8,6 +8,7 @@ import asyncio
 import logging
 import math
 import time
+from collections.abc import Callable
 
 import orjson
 
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 # As shares of the duration; with 15 s they are 10 s and 2 s.
 WRITE_SHARE = 2 / 3  # how long after a renewal the leader may still send writes
 RENEW_SHARE = 2 / 15
+_OVERDUE_SHARE = 1 / 3  # its holder has missed two renewals
 POLL_SECONDS = 0.5  # the most that a released Lease lies unnoticed
 _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # the first also runs while the machine sleeps
 
@@ -60,13 +62,17 @@ class Lease:
         """Until a standby could take over."""
         return self._renewed_at + self._duration - _now()
 
-    async def acquire(self, eligible: asyncio.Event) -> int:
-        """Wait for the lease, and return a term that is higher than that of every earlier leader."""
+    async def acquire(self, eligible: asyncio.Event, prepare: Callable[[bool], None] = lambda likely: None) -> int:
+        """Wait for the lease, and return a term that is higher than that of every earlier leader.
+
+        After each look, `prepare` is told whether the lease is likely to be ours soon.
+        """
         last_complaint = ""
         while True:
             pause = POLL_SECONDS
             try:
                 await self._read()
+                prepare(self._free(_OVERDUE_SHARE))
                 if eligible.is_set() and self._free():
                     self._acquire_time = timestamp(time.time(), "microseconds")
                     await self._claim(transitions=self._seen_spec.get("leaseTransitions", 0) + 1)
@@ -113,10 +119,10 @@ class Lease:
         spec = self._seen_spec
         return spec.get("holderIdentity") == self._identity and spec.get("acquireTime") == self._acquire_time
 
-    def _free(self) -> bool:
+    def _free(self, share: float = 1.0) -> bool:
         if not self._seen_spec.get("holderIdentity") or self._ours():
             return True
-        return bool(_now() - self._seen_at > self._seen_spec.get("leaseDurationSeconds", self._duration))
+        return bool(_now() - self._seen_at > share * self._seen_spec.get("leaseDurationSeconds", self._duration))
 
     async def _read(self) -> None:
         try:

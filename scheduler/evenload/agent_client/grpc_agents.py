@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -49,6 +50,7 @@ class GrpcAgents:
         self._handshakes = Handshakes()
         self._addresses: dict[str, str] = {}
         self._sessions: dict[str, AgentStream] = {}
+        self._most_sessions = math.inf
         self._live: dict[str, Contact] = {}
         self._cuts: dict[str, Cut] = {}  # by the node that is left out until the cut heals
         self._attempt: _Attempt | None = None
@@ -65,14 +67,24 @@ class GrpcAgents:
         self._reconnect(node)
 
     def connect(self) -> None:
-        """Keep a session with every agent. A standby does too, so that it can take over at once."""
+        """Keep a session with every agent, within the limit. A standby does too, so that it can take over at once."""
         self._healer = asyncio.create_task(keep_running("the healing of cut links", self._watch_cuts))
         for node in self._addresses:
             self._reconnect(node)
 
+    def limit_sessions(self, most: float) -> None:
+        """For a standby, which need not hold the memory for all of a large cluster. `lead` lifts the limit."""
+        if most == self._most_sessions:
+            return
+        self._most_sessions = most
+        for node in self._addresses:
+            if len(self._sessions) > most if node in self._sessions else len(self._sessions) < most:
+                self._reconnect(node)
+
     def lead(self, term: int) -> None:
         """Call before the first round of each term."""
         self._term = term
+        self.limit_sessions(math.inf)
         for node, session in self._sessions.items():
             session.renumber()
             self._update(node)
@@ -204,7 +216,7 @@ class GrpcAgents:
         """End the node's session, and begin another if it still has an agent."""
         if old := self._sessions.pop(node, None):
             old.task.cancel()
-        if self._healer is not None and node in self._addresses:
+        if self._healer is not None and node in self._addresses and len(self._sessions) < self._most_sessions:
             self._sessions[node] = AgentStream(
                 node, self._addresses[node], self._tls, self._handshakes, self._on_reply, self._update, delay
             )

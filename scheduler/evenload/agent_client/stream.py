@@ -3,11 +3,13 @@
 import asyncio
 import itertools
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NoReturn
 
-import grpc
+from google.protobuf.message import DecodeError
 
+from evenload.agent_client.call import Call, CallEndedError
 from evenload.agent_client.handshakes import EndTurn, Handshakes
 from evenload.agent_client.interface import Contact
 from evenload.tasks import keep_running
@@ -43,11 +45,12 @@ class AgentStream:
         self._handshakes = handshakes
         self._on_reply = on_reply
         self._on_change = on_change
-        self._commands: asyncio.Queue[pb.Command | None] = asyncio.Queue()
+        self._call: Call | None = None
         self.task = asyncio.create_task(keep_running(f"the stream to {node}", lambda: self._keep_open(delay)))
 
     def send(self, command: pb.Command) -> None:
-        self._commands.put_nowait(command)
+        if self._call is not None:
+            self._call.write(command.SerializeToString())
 
     def renumber(self) -> None:
         """Count as a new session, since the agent may have had orders from someone else."""
@@ -60,14 +63,10 @@ class AgentStream:
         while True:
             end_turn = await self._handshakes.take_turn()
             try:
-                async with channels.open_channel(self._address, self._tls) as channel:
-                    await self._converse(channel, end_turn)
-                cause = "it ended the session"
-            except grpc.aio.AioRpcError as error:
-                cause = f"{error.code().name}: {error.details()}"
+                await self._converse(end_turn)
             except TimeoutError:
                 cause = "it does not answer"
-            except codec.WireError as error:
+            except (CallEndedError, DecodeError, codec.WireError) as error:
                 cause = str(error)
             except Exception as error:
                 log.exception("the stream to the agent of %s failed", self._node)
@@ -82,28 +81,20 @@ class AgentStream:
             await asyncio.sleep(pause)
             pause, last_cause = min(2 * pause, _LAST_RETRY_SECONDS), cause
 
-    async def _converse(self, channel: grpc.aio.Channel, end_turn: EndTurn) -> None:
-        commands = self._commands = asyncio.Queue()
-
-        async def outgoing() -> AsyncIterator[pb.Command]:
-            yield pb.Command(hello=pb.Hello(version=codec.VERSION))
-            while (command := await commands.get()) is not None:
-                yield command
-
-        call = channel.stream_stream(channels.CONTROL, pb.Command.SerializeToString, pb.Reply.FromString)(outgoing())
+    async def _converse(self, end_turn: EndTurn) -> NoReturn:
+        call = self._call = Call(self._address, channels.CONTROL, self._tls.client_context() if self._tls else None)
         try:
+            self.send(pb.Command(hello=pb.Hello(version=codec.VERSION)))
             async with asyncio.timeout(_WELCOME_SECONDS):
-                first = await call.read()
+                await call.open()
+                self.contact = self._contact(pb.Reply.FromString(await call.read()).welcome)
             end_turn()
-            if not isinstance(first, pb.Reply):
-                return
-            self.contact = self._contact(first.welcome)
             self._on_change(self._node)
-            while isinstance(reply := await call.read(), pb.Reply):
-                self._on_reply(self._node, reply)
+            while True:
+                self._on_reply(self._node, pb.Reply.FromString(await call.read()))
         finally:
-            commands.put_nowait(None)
-            call.cancel()
+            self._call = None
+            call.close()
 
     def _contact(self, welcome: pb.Welcome) -> Contact:
         codec.check_version(welcome.version)

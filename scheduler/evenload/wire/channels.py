@@ -11,12 +11,15 @@ HEALTH = "/grpc.health.v1.Health/Check"
 
 MAX_MESSAGE_BYTES = 1 << 20  # an order that lists about 10,000 pods
 MAX_STREAMS = 256
+CONNECT_SECONDS = 3
+KEEPALIVE_SECONDS = 30  # of silence, before a ping
+PING_SECONDS = 10  # for its answer
 
 _SHARED = [
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
-    ("grpc.keepalive_time_ms", 30_000),
-    ("grpc.keepalive_timeout_ms", 10_000),
-    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.keepalive_time_ms", 1000 * KEEPALIVE_SECONDS),
+    ("grpc.keepalive_timeout_ms", 1000 * PING_SECONDS),
+    ("grpc.http2.ping_timeout_ms", 1000 * PING_SECONDS),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.bdp_probe", 0),  # messages are small, so probing for bandwidth only costs wake-ups
     ("grpc.enable_channelz", 0),
@@ -34,7 +37,7 @@ _CHANNEL_OPTIONS = [
     ("grpc.enable_retries", 0),
     ("grpc.enable_http_proxy", 0),
     ("grpc.use_local_subchannel_pool", 1),  # so that a new channel is a new connection, with no inherited back-off
-    ("grpc.min_reconnect_backoff_ms", 3_000),  # despite its name, the time allowed for connecting
+    ("grpc.min_reconnect_backoff_ms", 1000 * CONNECT_SECONDS),  # despite its name, the time allowed for connecting
 ]
 
 

@@ -33,6 +33,11 @@ class TlsFiles:
         self._reload()
         return self._channel_credentials
 
+    def client_context(self) -> ssl.SSLContext:
+        """What `channel_credentials` holds, in a context that all connections share."""
+        self._reload()
+        return self._client_context
+
     def server_credentials(self) -> grpc.ServerCredentials:
         served = self._pems
 
@@ -62,9 +67,14 @@ class TlsFiles:
             pems = _Pems(*(path.read_bytes() for path in self._paths))
             if pems == self._pems:
                 return
-            # gRPC would accept a key that does not match, and fail every handshake.
-            ssl.create_default_context(cafile=authority).load_cert_chain(certificate, key)
+            # Not ssl.create_default_context: from Python 3.13 it refuses chains that gRPC takes.
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # the authority may be an intermediate
+            context.set_alpn_protocols(["h2"])
+            context.set_ecdh_curve("prime256v1")  # with OpenSSL 3.0, a handshake took 2.5 times as long on X25519
+            context.load_verify_locations(authority)
+            context.load_cert_chain(certificate, key)  # gRPC would take a key that does not match, and fail later
         except OSError as error:
             raise TlsError(f"{key.parent} must hold a matching tls.crt, tls.key and ca.crt: {error}") from error
-        self._pems = pems
+        self._pems, self._client_context = pems, context
         self._channel_credentials = grpc.ssl_channel_credentials(pems.authority, pems.key, pems.certificate)

@@ -85,3 +85,23 @@ def test_a_stream_that_meets_an_unexpected_error_logs_it_and_opens_again(monkeyp
     monkeypatch.setattr(AgentStream, "_contact", fail_once)
     asyncio.run(scenario())
     assert "the stream to the agent of n0 failed" in caplog.text
+
+
+def test_a_standby_keeps_a_limited_number_of_sessions_and_a_leader_all(monkeypatch):
+    async def scenario():
+        async with queued(monkeypatch, ["well"] * 5, turn_seconds=3600) as agents:
+            await until_live(agents, 5)
+            agents.limit_sessions(2)
+            kept = dict(agents.live())
+            assert len(kept) == 2
+            assert all(agents.is_known(f"n{number}") for number in range(5))
+            agents.set_agent("n5", "127.0.0.1:0")
+            assert agents._sessions.keys() == kept.keys()
+            agents.drop_agent("n5")
+            agents.limit_sessions(3)
+            assert kept.items() <= agents.live().items()
+            assert len(agents._sessions) == 3
+            agents.lead(1)
+            await until_live(agents, 5)
+
+    asyncio.run(scenario())

@@ -1,0 +1,225 @@
+"""The operator's own gRPC client, against grpcio's server and against servers that misbehave."""
+
+import asyncio
+import contextlib
+import shutil
+import socket
+
+import grpc
+import pytest
+
+from evenload.agent_client.call import Call, CallEndedError
+from evenload.wire import channels
+from evenload.wire.tls import AGENT_IDENTITY, OPERATOR_IDENTITY, TlsFiles
+from tests.cluster.certificates import CLIENT, SERVER, Authority, make_tls_dirs
+
+
+async def echo(messages, context):
+    async for message in messages:
+        if message == b"refuse":
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "100% übel")
+        if message == b"end":
+            return
+        yield bytes(channels.MAX_MESSAGE_BYTES + 1) if message == b"too much" else message
+
+
+@contextlib.asynccontextmanager
+async def calling(address, tls_dir=None, method="/test/Echo"):
+    call = Call(address, method, tls_dir and TlsFiles(tls_dir).client_context())
+    with contextlib.closing(call):
+        await call.open()
+        yield call
+
+
+@contextlib.asynccontextmanager
+async def echoing(tls_dir=None, host="127.0.0.1"):
+    handler = grpc.method_handlers_generic_handler("test", {"Echo": grpc.stream_stream_rpc_method_handler(echo)})
+    server = grpc.aio.server(handlers=[handler], options=channels.SERVER_OPTIONS)
+    if tls_dir:
+        port = server.add_secure_port(f"{host}:0", TlsFiles(tls_dir).server_credentials())
+    else:
+        port = server.add_insecure_port(f"{host}:0")
+    await server.start()
+    try:
+        async with asyncio.timeout(30):
+            yield f"{host}:{port}", server
+    finally:
+        await server.stop(None)
+
+
+async def outcome(address, tls_dir=None, message=b"hello", **details):
+    try:
+        async with calling(address, tls_dir, **details) as call:
+            call.write(message)
+            return (await call.read()).decode()
+    except CallEndedError as error:
+        return str(error)
+
+
+def against_grpcio(agent_dir, operator_dir, **details):
+    async def scene():
+        async with echoing(agent_dir) as (address, _):
+            return await outcome(address, operator_dir, **details)
+
+    return asyncio.run(scene())
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_messages_of_every_size_come_back_whole_and_in_order(tmp_path, secure):
+    agent_dir, operator_dir = make_tls_dirs(tmp_path) if secure else (None, None)
+    sizes = [0, 1, 16_379, 16_380, 65_536, channels.MAX_MESSAGE_BYTES, 3, *[500] * 300]
+    messages = [(bytes(range(251)) * (size // 251 + 1))[:size] for size in sizes]
+
+    async def scene():
+        async with echoing(agent_dir) as (address, _), calling(address, operator_dir) as call:
+            for message in messages:
+                call.write(message)
+            return [await call.read() for _ in messages]
+
+    assert asyncio.run(scene()) == messages
+
+
+@pytest.mark.parametrize(
+    ("details", "cause"),
+    [
+        ({"message": b"refuse"}, "FAILED_PRECONDITION: 100% übel"),
+        ({"message": b"end"}, "it ended the session"),
+        ({"message": b"too much"}, "it sent a message of 1048577 bytes, and the limit is 1048576"),
+        ({"method": "/test/Other"}, "UNIMPLEMENTED: Method not found!"),
+    ],
+)
+def test_the_end_of_a_call_has_a_cause(details, cause):
+    assert against_grpcio(None, None, **details) == cause
+
+
+def test_what_came_before_the_end_is_read_first_and_later_writes_are_dropped():
+    async def scene():
+        async with echoing() as (address, server), calling(address) as call:
+            call.write(b"last words")
+            call.write(b"end")
+            while call._cause is None:
+                await asyncio.sleep(0.01)
+            await server.stop(None)
+            call.write(b"to nobody")
+            assert await call.read() == b"last words"
+            with pytest.raises(CallEndedError, match="it ended the session"):
+                await call.read()
+
+    asyncio.run(scene())
+
+
+def test_a_server_that_says_goaway_is_left_at_once():
+    async def scene():
+        async with echoing() as (address, server), calling(address) as call:
+            call.write(b"hello")
+            await call.read()
+            stopping = asyncio.ensure_future(server.stop(grace=3600))  # it would wait for the call to end
+            with pytest.raises(CallEndedError, match="it ended the session"):
+                await call.read()
+            await stopping
+
+    asyncio.run(scene())
+
+
+def test_only_an_agent_of_our_authority_is_trusted(tmp_path):
+    authority = Authority()
+    operator_dir = authority.issue(tmp_path / "operator", OPERATOR_IDENTITY, [CLIENT])
+    agent_dir = authority.issue(tmp_path / "agent", AGENT_IDENTITY, [SERVER])
+    foreign_dir = Authority().issue(tmp_path / "foreign", AGENT_IDENTITY, [SERVER])
+    shutil.copy(operator_dir / "ca.crt", foreign_dir)  # it trusts us; we must not trust it
+    assert against_grpcio(agent_dir, operator_dir) == "hello"
+    for folder in (
+        foreign_dir,
+        authority.issue(tmp_path / "misnamed", "someone-else", [SERVER]),
+        authority.issue(tmp_path / "client", AGENT_IDENTITY, [CLIENT]),
+        authority.issue(tmp_path / "expired", AGENT_IDENTITY, [SERVER], days=-0.01),
+    ):
+        assert against_grpcio(folder, operator_dir).startswith("its certificate is not trusted: ")
+    assert against_grpcio(None, operator_dir) != "hello"
+    assert against_grpcio(agent_dir, None) != "hello"
+
+
+def test_an_intermediate_may_be_the_authority(tmp_path):
+    authority = Authority(Authority())
+    agent_dir = authority.issue(tmp_path / "agent", AGENT_IDENTITY, [SERVER])
+    assert against_grpcio(agent_dir, authority.issue(tmp_path / "operator", OPERATOR_IDENTITY, [CLIENT])) == "hello"
+
+
+def test_a_new_call_takes_up_new_certificates(tmp_path):
+    agent_dir, operator_dir = make_tls_dirs(tmp_path)
+    files = TlsFiles(operator_dir)
+    old = files.client_context()
+    assert files.client_context() is old
+    make_tls_dirs(tmp_path)
+
+    async def scene():
+        async with echoing(agent_dir) as (address, _):
+            with contextlib.closing(Call(address, "/test/Echo", files.client_context())) as call:
+                call.write(b"hello")
+                await call.open()
+                return await call.read()
+
+    assert asyncio.run(scene()) == b"hello"
+
+
+def test_an_ipv6_address_has_brackets():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("this machine has no IPv6")
+
+    async def scene():
+        async with echoing(host="[::1]") as (address, _):
+            return await outcome(address)
+
+    assert asyncio.run(scene()) == "hello"
+
+
+def test_pings_keep_a_quiet_call_open(monkeypatch):
+    monkeypatch.setattr(channels, "KEEPALIVE_SECONDS", 0.01)
+
+    async def scene():
+        async with echoing() as (address, _), calling(address) as call:
+            call.write(b"hello")
+            await call.read()
+            call._timer.cancel()
+            call._heard_at = silent_since = call._heard_at - 1
+            call._keep_alive()
+            while call._heard_at == silent_since:
+                await asyncio.sleep(0.01)
+            call._keep_alive(pinged_at=call._heard_at)
+            call.write(b"again")
+            return await call.read()
+
+    assert asyncio.run(scene()) == b"again"
+
+
+@pytest.mark.parametrize(
+    ("said", "cause"),
+    [
+        (b"", "it does not answer"),
+        (None, "it closed the connection"),
+        (b"\x00\x00\x01\x06\x00\x00\x00\x00\x00x", "it does not speak HTTP/2"),  # a ping that is too short
+    ],
+)
+def test_a_server_that_is_no_agent_is_given_up(monkeypatch, said, cause):
+    monkeypatch.setattr(channels, "KEEPALIVE_SECONDS", 0.01 if said == b"" else 30)
+    monkeypatch.setattr(channels, "PING_SECONDS", 0.01)
+
+    async def serve(reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            if said is not None:
+                writer.write(said)
+                await reader.read()
+
+    async def scene():
+        async with await asyncio.start_server(serve, "127.0.0.1") as server, asyncio.timeout(20):
+            return await outcome(f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
+
+    assert asyncio.run(scene()).startswith(cause)
+
+
+def test_a_refused_connection_says_so():
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        assert asyncio.run(outcome(f"127.0.0.1:{held.getsockname()[1]}")) == "cannot connect: Connection refused"
