@@ -14,6 +14,7 @@ from evenload.placement.slips import ceiling_slip
 from evenload.wire.tls import TlsFiles
 from evenload_operator.client.api import RestoredError
 from evenload_operator.client.credentials import Credentials, CredentialsError
+from evenload_operator.collector import FreezeSurvivors
 from evenload_operator.options import Options, parse_options
 from evenload_operator.service import Service
 from evenload_operator.serving.endpoints import ListenError
@@ -56,6 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     allow_open_files(OPEN_FILES)
     gc.freeze()
     gc.set_threshold(*GC_THRESHOLDS)
+    gc.callbacks.append(FreezeSurvivors())
     try:
         uvloop.run(_run(options, credentials, tls))
     except ListenError as error:

@@ -9,13 +9,14 @@ import asyncio
 import heapq
 import itertools
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 from evenload.placement.errors import ObjectError
 from evenload.placement.pod import Pod, parse_pod
 from evenload_operator.client.api import Json
-from evenload_operator.client.list_watch import version_of
+from evenload_operator.client.list_watch import OBJECTS_PER_TURN, version_of
 from evenload_operator.client.pod_reference import Reference, Subject
 
 log = logging.getLogger(__name__)
@@ -82,16 +83,25 @@ class PodHandoff:
     async def keep_admitting_missed(self) -> None:
         while True:
             await asyncio.sleep(_PATIENCE_SECONDS)
-            if count := self.admit_missed():
+            count = 0
+            for count, _ in enumerate(self._admit_missed(), start=1):
+                if count % OBJECTS_PER_TURN == 0:
+                    await asyncio.sleep(0)
+            if count:
                 log.info("took %d pods from the inventory, since kopf had not delivered them", count)
 
     def admit_missed(self) -> int:
         """Admit what was already missing at the last call, and return how many pods that is."""
-        due = [obj for obj in self._overdue.values() if version_of(obj) <= self._version]
-        for obj in due:
-            self._admit(obj)
+        return sum(1 for _ in self._admit_missed())
+
+    def _admit_missed(self) -> Iterator[None]:
+        """One pod at each step. Pods may come, change and go between the steps."""
+        due = list(self._overdue)
         self._overdue, self._fresh = self._overdue | self._fresh, {}
-        return len(due)
+        for uid in due:
+            if (obj := self._overdue.get(uid)) and version_of(obj) <= self._version:
+                self._admit(obj)
+                yield
 
     def remove(self, uid: str) -> bool:
         if self.by_uid.pop(uid, None) is None:

@@ -102,7 +102,6 @@ class Inventory:
                     tasks.create_task(watch.run())
                 for watch in watches:
                     await watch.listed.wait()
-            gc.collect(1)
             gc.freeze()  # or each full collection would walk all of it again, which takes a second in a large cluster
             log.info("the inventory is complete")
             self.complete.set()

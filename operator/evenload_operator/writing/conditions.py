@@ -10,12 +10,14 @@ Each patch names the version of the pod that we last saw unbound, so the server 
 import asyncio
 import logging
 import time
+from collections import OrderedDict
 from dataclasses import dataclass, field
 
 import orjson
 
 from evenload import names
 from evenload_operator.client.api import STRATEGIC_PATCH, ApiError, Json, timestamp
+from evenload_operator.client.list_watch import OBJECTS_PER_TURN
 from evenload_operator.client.pod_reference import Subject, pod_path
 from evenload_operator.leader.leader_writes import LeaderWrites
 from evenload_operator.watching.handoff import PodHandoff, WaitingPod
@@ -39,12 +41,32 @@ class _Nomination:
     problem: str | None = None
 
 
+class _DuePods:
+    """A queue of uids, in which one can be moved to the front."""
+
+    def __init__(self) -> None:
+        self._uids: OrderedDict[str, None] = OrderedDict()
+        self._count = asyncio.Semaphore(0)
+
+    def add(self, uid: str) -> None:
+        self._uids[uid] = None
+        self._count.release()
+
+    def hurry(self, uid: str) -> None:
+        if uid in self._uids:
+            self._uids.move_to_end(uid, last=False)
+
+    async def take(self) -> str:
+        await self._count.acquire()
+        return self._uids.popitem(last=False)[0]
+
+
 class Conditions:
     def __init__(self, writes: LeaderWrites, events: Events) -> None:
         self._writes = writes
         self._events = events
         self._wanted: dict[str, tuple[Subject, tuple[str, str]]] = {}  # only the latest word on each pod
-        self._due: asyncio.Queue[str] = asyncio.Queue()
+        self._due = _DuePods()
         self._volume_nodes: dict[str, str] = {}
         self._nominations: dict[str, _Nomination] = {}  # yet to be written
         self._reminders: dict[str, float] = {}  # when each pod's event is due again
@@ -71,8 +93,15 @@ class Conditions:
         if reason == names.SCHEDULING_GATED:  # the API server writes this one itself
             return
         if pod.uid not in self._wanted:
-            self._due.put_nowait(pod.uid)
+            self._make_due(self._due, pod.uid)
+        elif pod.uid in self._nominations:
+            self._due.hurry(pod.uid)
         self._wanted[pod.uid] = pod, (reason, message[:MESSAGE_CHARACTERS])
+
+    def _make_due(self, due: _DuePods, uid: str) -> None:
+        due.add(uid)
+        if uid in self._nominations:  # its victims wait for this write
+            due.hurry(uid)
 
     async def run(self, pods: PodHandoff) -> None:
         """For one term as leader."""
@@ -86,7 +115,7 @@ class Conditions:
             self._wanted.clear()
             self._nominations.clear()
             self._reminders.clear()
-            self._due = asyncio.Queue()
+            self._due = _DuePods()
 
     async def _report_unreadable(self, pods: PodHandoff) -> None:
         told: dict[str, tuple[Subject, str]] = {}
@@ -103,8 +132,10 @@ class Conditions:
             now, reminders = time.monotonic(), self._reminders
             self._volume_nodes = {uid: node for uid, node in self._volume_nodes.items() if uid in pods.by_uid}
             self._reminders = {uid: reminders.get(uid, now + FIRST_REMINDER_SECONDS) for uid in pods.by_uid}
-            for uid, waiting in pods.by_uid.items():
-                if self._reminders[uid] > now or not waiting.condition:
+            for count, uid in enumerate([uid for uid, due in self._reminders.items() if due <= now], start=1):
+                if count % OBJECTS_PER_TURN == 0:
+                    await asyncio.sleep(0)
+                if not (waiting := pods.by_uid.get(uid)) or not waiting.condition:
                     continue
                 reason, message = waiting.condition
                 pod = pods.unreadable[uid][0] if uid in pods.unreadable else waiting.admitted
@@ -118,18 +149,18 @@ class Conditions:
     async def _write_due(self, pods: PodHandoff) -> None:
         due = self._due
         while True:
-            uid = await due.get()
+            uid = await due.take()
             pod, condition = wanted = self._wanted[uid]
             nomination = self._nominations.get(uid)
             if not await self._write(pod, pods.by_uid.get(uid), condition, nomination):
-                asyncio.get_running_loop().call_later(RETRY_SECONDS, due.put_nowait, uid)
+                asyncio.get_running_loop().call_later(RETRY_SECONDS, self._make_due, due, uid)
                 continue
             if nomination is not None and self._nominations.get(uid) is nomination:
                 self._nominations.pop(uid).done.set()
             if self._wanted[uid] is wanted:
                 del self._wanted[uid]
             else:
-                due.put_nowait(uid)
+                self._make_due(due, uid)
 
     async def _write(
         self, pod: Subject, waiting: WaitingPod | None, condition: tuple[str, str], nomination: _Nomination | None

@@ -78,6 +78,7 @@ class Call:
 
     def close(self) -> None:
         self._end("the call was closed")
+        vars(self._http).clear()  # it refers to itself, and the operator's collector leaves old objects alone
 
     def _whole_message(self) -> bytes | None:
         if len(self._unread) < _PREFIX.size:
@@ -94,6 +95,8 @@ class Call:
         return message
 
     def _begin(self) -> None:
+        if self._cause is not None:
+            return
         headers = {
             ":method": "POST",
             ":scheme": "https" if self._secure else "http",

@@ -48,7 +48,8 @@ class Connection(asyncio.Protocol):
         """No call comes after this."""
         if self._transport is not None:
             self._transport.abort()
-        self._transport = self._tls = None  # the collector does not see OpenSSL's memory, so it would be in no hurry
+        self._transport = self._tls = None
+        self._opened = self._received = self._failed = _ignore  # no cycle is left for the collector to find
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -98,6 +99,9 @@ class Connection(asyncio.Protocol):
             self._transport.write(self._outgoing.read())
 
     def _fail(self, cause: str) -> None:
-        if self._transport is not None:
-            self.close()
-            self._failed(cause)
+        failed = self._failed
+        self.close()
+        failed(cause)
+
+
+def _ignore(*_: object) -> None: ...

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import gc
 import shutil
 import socket
+import weakref
 
 import grpc
 import pytest
@@ -119,6 +121,26 @@ def test_a_server_that_says_goaway_is_left_at_once():
             await stopping
 
     asyncio.run(scene())
+
+
+def test_a_closed_call_is_freed_without_the_collector(tmp_path):
+    agent_dir, operator_dir = make_tls_dirs(tmp_path)
+
+    async def scene():
+        async with echoing(agent_dir) as (address, _):
+            async with calling(address, operator_dir) as call:
+                call.write(b"hello")
+                await call.read()
+                parts = [weakref.ref(part) for part in (call, call._http, call._connection._tls)]
+            del call
+            await asyncio.sleep(0)
+            return [part() for part in parts]
+
+    gc.disable()
+    try:
+        assert asyncio.run(scene()) == [None] * 3
+    finally:
+        gc.enable()
 
 
 def test_only_an_agent_of_our_authority_is_trusted(tmp_path):

@@ -62,3 +62,16 @@ def test_an_edit_does_not_wait_for_kopf_and_its_late_news_does_not_undo_it():
     waiting.reached(12)
     waiting.offer(pod(11))
     assert waiting.by_uid["u"].admitted.labels == {"new": "label"}
+
+
+def test_missed_pods_are_admitted_in_steps_between_which_they_may_leave():
+    waiting = PodHandoff(queue := Queue())
+    for uid in "abc":
+        waiting.confirm({"metadata": pod(10)["metadata"] | {"uid": uid}, "spec": {}})
+    waiting.reached(10)
+    waiting.admit_missed()
+    steps = waiting._admit_missed()
+    next(steps)
+    waiting.remove("b")
+    list(steps)
+    assert queue == ["a", "left b", "c"]
