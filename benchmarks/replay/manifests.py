@@ -50,4 +50,5 @@ def pod_manifest(world: World, number: int) -> Manifest:
             "restartPolicy": restart,
             "containers": [{"name": "main", **container, "resources": {"requests": requests}}],
         },
+        "status": {"phase": "Pending"},
     }

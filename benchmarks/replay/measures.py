@@ -1,5 +1,6 @@
 """Plays one workload to one scheduler, and measures what its users feel. Waiting is included in every figure."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -25,15 +26,16 @@ async def step(world: World, policy: Policy) -> None:
     world.run_pods()
 
 
-async def play(world: World, policy: Policy) -> Measures:
+async def play(world: World, policy: Policy, after_step: Callable[[], None] = lambda: None) -> Measures:
     """Scores the time from the warm-up's end to the last arrival, and the jobs that came in it, to their ends."""
-    seconds = world.workload.seconds
+    seconds, warm_up = world.workload.seconds, WARM_UP_SECONDS * world.workload.stretch
     used, demand, unserved = [], 0.0, 0.0
     while world.now < seconds or not world.jobs_are_done():
-        if world.now > PATIENCE_SECONDS:
+        if world.now > seconds + PATIENCE_SECONDS:
             raise RuntimeError(f"{len(world.waiting)} pods were never placed")
         await step(world, policy)
-        if WARM_UP_SECONDS < world.now <= seconds:
+        after_step()
+        if warm_up < world.now <= seconds:
             used.append(world.node_use)
             demand, unserved = demand + world.service_demand, unserved + world.service_unserved
     use = np.array(used)

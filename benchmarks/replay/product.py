@@ -5,11 +5,12 @@ This module stands in for the API server and the kernels, and decides nothing.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from benchmarks.replay.manifests import EPOCH, node_manifest, pod_manifest
-from benchmarks.replay.world import STEP_SECONDS, World
+from benchmarks.replay.world import World
 from evenload import names
 from evenload.consensus.waterfill import closed_form
 from evenload.load.node_ledger import NodeLedger
@@ -36,6 +37,7 @@ class AgentsWithoutMessages(MemoryAgents):
         pool = [node for node, order in orders.items() if not order.relay]
         work = sum(order.share for order in orders.values())
         level = closed_form(work, [loads[node] for node in pool], [readings[node].capacity for node in pool])
+        mean = sum(loads[node] for node in pool) / sum(readings[node].capacity for node in pool)
         return {
             node: Answer(
                 round=orders[node].round,
@@ -45,6 +47,8 @@ class AgentsWithoutMessages(MemoryAgents):
                 iterations=0,
                 messages=0,
                 usage=tuple(self._meters[node].take_usage()),
+                balance_level=mean if orders[node].survey else None,
+                balance_budget=mean * reading.capacity - loads[node] if orders[node].survey else None,
             )
             for node, reading in readings.items()
         }
@@ -54,6 +58,8 @@ class Evenload:
     def __init__(self, world: World, settings: Settings, agents: type[MemoryAgents] = MemoryAgents) -> None:
         self._world = world
         self._refresh_seconds = settings.refresh
+        self._rebalances = settings.rebalance == "evict" or settings.target_utilization is not None
+        self._unready: set[int] = set()
         nodes = [parse_node(node_manifest(world, number)) for number in range(len(world.cores))]
         self._node_number = {node.name: number for number, node in enumerate(nodes)}
         self._cordoned = world.cordoned.copy()
@@ -81,6 +87,8 @@ class Evenload:
             for number in waiting:
                 if number not in world.waiting:
                     scheduler.pod_bound(self._pods[number])
+            if self._rebalances:
+                await scheduler.rebalancer.step()
         if self._faults:
             raise RuntimeError(self._faults[0])
 
@@ -89,8 +97,8 @@ class Evenload:
 
     def _sample(self) -> None:
         world = self._world
-        self._node_counters += STEP_SECONDS * world.node_use
-        self._pod_counters += STEP_SECONDS * world.pod_use
+        self._node_counters += world.step_seconds * world.node_use
+        self._pod_counters += world.step_seconds * world.pod_use
         pods = np.flatnonzero((world.starts_at <= world.now) & (world.ended_at >= world.now))
         cgroups: list[dict[str, float]] = [{} for _ in self._ledgers]
         rows = zip(pods.tolist(), world.node_of[pods].tolist(), self._pod_counters[pods].tolist(), strict=True)
@@ -105,14 +113,26 @@ class Evenload:
             scheduler.node_changed(parse_node(node_manifest(world, node)))
         self._cordoned = world.cordoned.copy()
         for number in np.flatnonzero(world.starts_at == world.now).tolist():
-            scheduler.pod_bound(replace(self._pods[number], started=self._clock()))
-        for number in np.flatnonzero(world.ended_at == world.now).tolist():
-            pod = self._pods.pop(number)
-            (scheduler.pod_gone if pod.node_name else scheduler.pod_left)(pod.uid)
+            self._change(number, started=self._clock())
+            if world.service_of[number] >= 0:
+                self._unready.add(number)
+        for number in [number for number in sorted(self._unready) if world.is_ready(number)]:
+            self._unready.remove(number)
+            self._change(number, ready=True)
+        # A pod that was evicted in the last step ended at that step's start.
+        for number in np.flatnonzero((world.ended_at <= world.now) & (world.ended_at >= world.now - world.step_seconds)).tolist():
+            if pod := self._pods.pop(number, None):
+                self._unready.discard(number)
+                (scheduler.pod_gone if pod.node_name else scheduler.pod_left)(pod.uid)
         for number in world.waiting:
             if number not in self._pods:
                 self._pods[number] = parse_pod(pod_manifest(world, number))
                 scheduler.pod_pending(self._pods[number])
+
+    def _change(self, number: int, **changes: Any) -> None:
+        if number in self._pods:
+            self._pods[number] = replace(self._pods[number], **changes)
+            self._scheduler.pod_bound(self._pods[number])
 
     # What follows is the scheduler's `ClusterApi`.
 
@@ -128,6 +148,15 @@ class Evenload:
 
     async def prepare_volumes(self, pod: Pod, steps: Sequence[VolumeStep]) -> None:
         raise RuntimeError("the replay has no volumes")
+
+    async def recall_moves(self) -> None:
+        """There is only ever one leader."""
+
+    async def store_moves(self, text: str) -> None:
+        """Likewise."""
+
+    async def evict(self, pod: Pod, note: str) -> None:
+        self._world.evict(int(pod.uid))
 
     def report_pending(self, pod: Pod, reason: str, message: str) -> None:
         if reason not in (names.WAITING_FOR_CAPACITY, names.UNSCHEDULABLE):

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.evenness import Array
 from benchmarks.replay.workloads import ZONES
-from benchmarks.replay.world import NODE_GIB_PER_CORE, POD_GIB_PER_CORE, STEP_SECONDS, World
+from benchmarks.replay.world import NODE_GIB_PER_CORE, POD_GIB_PER_CORE, World
 
 SPREAD_WEIGHT = 2  # against 1 for the resources
 HOST_SKEW, ZONE_SKEW = 3, 5
@@ -59,7 +59,7 @@ class LoadAware(LeastAllocated):
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        self._history: deque[tuple[Array, Array]] = deque(maxlen=self.WINDOW_SECONDS // STEP_SECONDS)
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=self.WINDOW_SECONDS // world.step_seconds)
         self._reported_at = 0
         self._node_use, self._pod_use = world.node_use, world.pod_use.copy()
 

@@ -20,6 +20,8 @@ JOBS_IN_A_BURST = 25  # on average
 DEADLINE_SHARE = 1 / 3  # of the jobs
 DEADLINE_SLACK = 1.5, 3.0  # times what its kind usually takes on an empty node
 
+STEP_SECONDS, REAL_TIME_STEP_SECONDS = 2, 30
+TRACE_STEP_SECONDS = 300
 CURVE_STEP_SECONDS = 15  # in which five minutes of the trace are played
 ROLLOUT_SECONDS = 1800  # between a service's rollouts, on average
 DRAIN_SECONDS = 300
@@ -61,6 +63,17 @@ class Workload:
     services: list[Service] = field(default_factory=list)
     drain: tuple[float, int] | None = None  # when, and which node
     seed: int = 0
+    step_seconds: int = STEP_SECONDS
+    stretch: int = 1  # how many times as long as usual everything takes, but for a pod's start
+
+    def in_real_time(self) -> "Workload":
+        """The same services, with five minutes of the trace played in five minutes."""
+        if self.jobs:
+            raise ValueError("jobs are in real time as they are")
+        by = TRACE_STEP_SECONDS // CURVE_STEP_SECONDS
+        services = [replace(each, rollouts=tuple(by * at for at in each.rollouts)) for each in self.services]
+        drain = self.drain and (by * self.drain[0], self.drain[1])
+        return Workload(self.nodes, by * self.seconds, [], services, drain, self.seed, REAL_TIME_STEP_SECONDS, by)
 
 
 @dataclass(frozen=True, slots=True)

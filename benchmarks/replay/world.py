@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from benchmarks.evenness import Array
 from benchmarks.replay.workloads import CURVE_STEP_SECONDS, DRAIN_SECONDS, USUAL_HZ, Job, Workload
 
-STEP_SECONDS = 2
-START_DELAY_SECONDS = 2
+START_DELAY_SECONDS = 2  # or a step, if that is longer
 IDLE_CORES = 0.02
 NODE_GIB_PER_CORE, POD_GIB_PER_CORE = 4, 2
 MAX_PODS = 110
 REPLICA_SPREAD = 0.1  # how unevenly a service's traffic falls on its replicas
+_MOST_MOVES = 6  # of a replica, on average
 
 Indices = NDArray[np.intp]
 
@@ -34,6 +34,8 @@ class World:
     def __init__(self, workload: Workload) -> None:
         self.workload = workload
         self.now = 0
+        self.step_seconds = workload.step_seconds
+        self.evictions = 0
         nodes, services = workload.nodes, workload.services
         self.cores: Array = np.array([float(node.cores) for node in nodes])
         self.hz: Array = np.array([node.hz for node in nodes])
@@ -42,7 +44,7 @@ class World:
         self.cordoned = np.zeros(len(nodes), dtype=bool)
         self._pod_counts = np.zeros(len(nodes))
 
-        most = len(workload.jobs) + sum(each.replicas * (len(each.rollouts) + 2) for each in services)
+        most = len(workload.jobs) + sum(each.replicas * (len(each.rollouts) + 2 + _MOST_MOVES) for each in services)
         self.pods: list[Job | Replica] = []
         self.node_of: Indices = np.full(most, -1)
         self.service_of: Indices = np.full(most, -1)
@@ -59,6 +61,7 @@ class World:
         self._arrivals = deque(workload.jobs)
         self._curves = np.array([service.cores for service in services])
         self._replicas: list[list[int]] = [[] for _ in services]  # oldest first
+        self._restarting: set[int] = set()
         self._rng = np.random.default_rng(workload.seed)
 
     def fits(self, pod: int) -> NDArray[np.bool_]:
@@ -71,7 +74,22 @@ class World:
         self.on_nodes[pod] = None
         self.requested[node] += self.request[pod]
         self._pod_counts[node] += 1
-        self.node_of[pod], self.starts_at[pod] = node, self.now + START_DELAY_SECONDS
+        self.node_of[pod], self.starts_at[pod] = node, self.now + max(START_DELAY_SECONDS, self.step_seconds)
+
+    def is_ready(self, pod: int) -> bool:
+        return bool(self.now >= self.starts_at[pod] + self._idle[pod])
+
+    def evict(self, pod: int) -> None:
+        """The replica stops at once. Its replacement takes over its traffic, which is lost until that is ready."""
+        service, width = int(self.service_of[pod]), float(self._width[pod])
+        replicas = self._replicas[service]
+        place = replicas.index(pod)
+        self._end(pod)
+        replacement = self._create(self.pods[pod], self.request[pod], width, self._idle[pod])
+        self.service_of[replacement] = service
+        replicas.insert(place, replacement)
+        self._restarting.add(replacement)
+        self.evictions += 1
 
     def replicas(self, service: int) -> list[int]:
         return self._replicas[service]
@@ -100,7 +118,7 @@ class World:
         pods = pods[self.starts_at[pods] <= self.now]
         hz, serves = self.hz[self.node_of[pods]], self.service_of[pods] >= 0
         working = self.now >= self.starts_at[pods] + self._idle[pods]
-        wanted = np.minimum(self._width[pods], self._cycles_left[pods] / hz / STEP_SECONDS)
+        wanted = np.minimum(self._width[pods], self._cycles_left[pods] / hz / self.step_seconds)
         wanted[serves] = self._traffic(pods[serves]) * USUAL_HZ / hz[serves]
         wanted[~working] = IDLE_CORES
         used = self._share(pods, wanted)
@@ -108,15 +126,15 @@ class World:
         self.pod_use[pods] = used
         self.node_use = self.system + self.by_node(pods, used)
         self._count_service((wanted * hz / USUAL_HZ)[serves].sum(), (used * hz / USUAL_HZ)[serves].sum())
-        self._cycles_left[pods] -= used * hz * STEP_SECONDS * working
-        self.now += STEP_SECONDS
+        self._cycles_left[pods] -= used * hz * self.step_seconds * working
+        self.now += self.step_seconds
         for pod in pods[~serves & (self._cycles_left[pods] < 1)].tolist():
             self._end(pod)
 
     def _traffic(self, pods: Indices) -> Array:
         if not len(pods):
             return np.zeros(0)
-        step = self.now // CURVE_STEP_SECONDS % self._curves.shape[1]
+        step = self.now // (CURVE_STEP_SECONDS * self.workload.stretch) % self._curves.shape[1]
         traffic: Array = self._width[pods] * self._curves[self.service_of[pods], step]
         return traffic
 
@@ -127,6 +145,8 @@ class World:
             len(self._replicas[each]) <= self.workload.services[each].replicas for each in self.service_of[waiting]
         ]
         lost = float(self._traffic(waiting)[missing].sum())
+        self._restarting = {pod for pod in self._restarting if self.ended_at[pod] > self.now and not self.is_ready(pod)}
+        lost += float(self._traffic(np.array(sorted(self._restarting - self.waiting.keys()), dtype=np.intp)).sum())
         self.service_demand, self.service_unserved = wanted + lost, wanted - used + lost
 
     def _share(self, pods: Indices, wanted: Array) -> Array:
@@ -159,7 +179,7 @@ class World:
 
     def _drain(self, begins: float, node: int) -> None:
         """Its replicas are evicted, and its jobs left to finish."""
-        self.cordoned[node] = begins <= self.now < begins + DRAIN_SECONDS
+        self.cordoned[node] = begins <= self.now < begins + DRAIN_SECONDS * self.workload.stretch
         if self.cordoned[node]:
             pods = self.bound()
             for pod in pods[(self.node_of[pods] == node) & (self.service_of[pods] >= 0)].tolist():

@@ -42,6 +42,8 @@ scheduling:
   maxWait: 5m
   # Up to this utilisation, wishes and keeping replicas apart beat evenness. Raising it lets them make nodes hotter.
   comfort: 0.8
+  # Uses only as many nodes as keep the level under this share, such as 0.8, so that an autoscaler can remove the rest.
+  targetUtilization: null
   # even keeps the nodes level. finish sends jobs where they end soonest, such as to fast clocks, and is less even.
   goal: even
   # Who goes first within a priority: soonest (by deadline, then least work) or arrival.
@@ -61,6 +63,15 @@ preemption:
   # Whose pods may be deleted for a pod of higher priority that fits nowhere: none, own (this scheduler's) or all.
   # Anything but none gives the operator the right to delete any pod in the cluster.
   victims: none
+
+rebalance:
+  # What is done about pods on hot nodes and on spare ones: off, report (in status and metrics) or evict.
+  # evict gives the operator the right to evict any pod in the cluster.
+  mode: report
+  # For how long a node is hot, or spare, before pods leave it. Lowering it lets short peaks cause evictions.
+  after: 5m
+  # The most evictions an hour, after a burst of five. A large cluster needs more.
+  rate: 30
 
 logging:
   # debug, info, warning or error.

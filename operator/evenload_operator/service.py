@@ -37,6 +37,7 @@ from evenload_operator.writing.cluster_api import KubeCluster
 from evenload_operator.writing.conditions import Conditions
 from evenload_operator.writing.estimates import EstimateRecords
 from evenload_operator.writing.events import Events
+from evenload_operator.writing.moves import Moves
 from evenload_operator.writing.usage import UsageRecords
 
 log = logging.getLogger(__name__)
@@ -66,7 +67,8 @@ class Service:
         )
         self._conditions = Conditions(self._writes, self._events)
         self._agents = GrpcAgents(tls)
-        cluster = KubeCluster(self._api, self._writes, self._conditions, self._events, self._usage)
+        moves = Moves(self._api, self._writes, self._events, options.namespace, f"{options.name}-moves")
+        cluster = KubeCluster(self._api, self._writes, self._conditions, self._events, self._usage, moves)
         self._scheduler = Scheduler(options.settings, cluster, self._agents, self._metrics)
         self._estimates = EstimateRecords(
             self._api, self._writes, options.namespace, f"{options.name}-estimates", self._scheduler.estimates

@@ -8,6 +8,7 @@ CPU_SECONDS = "evenload.io/cpu-seconds"
 DEADLINE = "evenload.io/deadline"
 CPU_HZ = "evenload.io/cpu-hz"
 WORKLOAD = "evenload.io/workload"
+EVICT = "evenload.io/evict"
 
 # Read by the chart's admission policy: a scheduler's name on a namespace opts it in, and `none` on a pod opts that out.
 SCHEDULER_LABEL = "evenload.io/scheduler"
@@ -42,6 +43,9 @@ STATUS_KEY = "status.json"
 ESTIMATES_LABEL = "evenload.io/estimates"
 ESTIMATES_KEY = "estimates.v1.json"
 
+# The moves under way, their limits and the spare nodes: in a ConfigMap, under this key.
+MOVES_KEY = "moves.v1.json"
+
 # Why a pod is pending. Autoscalers add nodes for UNSCHEDULABLE alone.
 UNSCHEDULABLE = "Unschedulable"
 SCHEDULING_GATED = "SchedulingGated"
@@ -60,3 +64,6 @@ DEADLINE_AT_RISK = "DeadlineAtRisk"
 NODE_FAILS_PODS = "NodeFailsPods"  # on the node
 INVALID_SCHEDULER_NAME = "InvalidSchedulerName"
 PLACED_BY_FALLBACK = "PlacedByFallback"
+
+# The reason of the Normal event on an evicted pod.
+REBALANCED = "Rebalanced"

@@ -111,6 +111,14 @@ EvenloadClusterUneven:
     evenload_node_off_limits{node="control-1"}: 1x40
     evenload_node_off_limits{node="control-2"}: 1x40
 
+EvenloadEvictionsHalted:
+  labels: {severity: warning}
+  summary: No pod is being moved, because a replacement has not come up or the record of moves cannot be kept.
+  fires:
+    - evenload_evictions_halted{}: 0x20 1x20
+  silent:
+    evenload_evictions_halted{}: 0x36 1x4
+
 # promtool's clock starts at 0.
 EvenloadCertificateExpiring:
   labels: {severity: warning, component: agent, file: tls.crt}

@@ -29,4 +29,5 @@ class SlowAgents(MemoryAgents):
         load = np.array([agent.reading.load + agent.order.promised for agent in pool])
         capacity = np.array([agent.reading.capacity for agent in pool])
         level = waterfill.closed_form(sum(order.share for order in orders.values()), load, capacity)
-        return {node: agent.answer(level) for node, agent in agents.items()}
+        mean = float(load.sum() / capacity.sum())
+        return {node: agent.answer(level, mean if agent.order.survey else None) for node, agent in agents.items()}

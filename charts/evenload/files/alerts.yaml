@@ -104,6 +104,14 @@ groups:
           summary: A node is nearly saturated while most have room.
           runbook_url: $runbook#evenloadclusteruneven
 
+      - alert: EvenloadEvictionsHalted
+        expr: max by (job) (evenload_evictions_halted{job="$job"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No pod is being moved, because a replacement has not come up or the record of moves cannot be kept.
+          runbook_url: $runbook#evenloadevictionshalted
+
       # By the share of its life too, or a short-lived certificate that is renewed on time would always fire this.
       - alert: EvenloadCertificateExpiring
         expr: |

@@ -41,7 +41,7 @@ spec:
             - --agent-selector=app.kubernetes.io/name=evenload,app.kubernetes.io/instance={{ .Release.Name }},app.kubernetes.io/component=agent
             {{- /* YAML reads an unquoted off as false. */}}
             - --linger={{ .Values.scheduling.linger | default "off" }}
-            {{- range $key, $value := omit .Values.scheduling "linger" "fallback" }}
+            {{- range $key, $value := omit .Values.scheduling "linger" "fallback" "targetUtilization" }}
             - --{{ kebabcase $key }}={{ toJson $value | trimAll "\"" }}
             {{- end }}
             {{- if not .Values.scheduling.fallback }}
@@ -49,6 +49,13 @@ spec:
             {{- end }}
             {{- with include "evenload.preempts" . }}
             - --preemption={{ . }}
+            {{- end }}
+            {{- with .Values.scheduling.targetUtilization }}
+            - --target-utilization={{ . }}
+            {{- end }}
+            - --rebalance={{ include "evenload.rebalanceMode" . }}
+            {{- range $key, $value := omit (.Values.rebalance | default dict) "mode" }}
+            - --rebalance-{{ $key }}={{ toJson $value | trimAll "\"" }}
             {{- end }}
             {{- include "evenload.commonArgs" . | nindent 12 }}
           env:

@@ -38,6 +38,12 @@ rules:
     resources: [poddisruptionbudgets]
     verbs: [list, watch]
   {{- end }}
+  {{- if eq (include "evenload.rebalanceMode" .) "evict" }}
+  # Rebalancing. The API server holds each eviction to the pod's disruption budget.
+  - apiGroups: [""]
+    resources: [pods/eviction]
+    verbs: [create]
+  {{- end }}
   # Binding. When a reply is lost, only the pod itself says whether it was bound.
   - apiGroups: [""]
     resources: [pods/binding]
@@ -87,7 +93,7 @@ rules:
     verbs: [patch]
   - apiGroups: [""]
     resources: [configmaps]
-    resourceNames: [{{ $name }}-estimates]
+    resourceNames: [{{ $name }}-estimates{{ if include "evenload.recordsMoves" . }}, {{ $name }}-moves{{ end }}]
     verbs: [get, patch]
   # How many nodes should have an agent, for the alert.
   - apiGroups: [apps]

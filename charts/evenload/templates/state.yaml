@@ -18,3 +18,10 @@ kind: ConfigMap
 metadata:
   {{- include "evenload.metadata" (list . "estimates") | nindent 2 }}
     evenload.io/estimates: "true"
+{{- if include "evenload.recordsMoves" . }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "evenload.metadata" (list . "moves") | nindent 2 }}
+{{- end }}

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from evenload_operator.client.api import JSON, Api, NotSentError
+from evenload_operator.client.api import JSON, MERGE_PATCH, Api, ApiError, Json, NotSentError
 from evenload_operator.leader.lease import Lease
 
 
@@ -26,6 +26,14 @@ class LeaderWrites:
         """Refuse new writes, and wait for the replies to those already sent."""
         self._open = False
         await self._idle.wait()
+
+    async def patch_or_create(self, collection: str, obj: Json) -> None:
+        try:
+            await self.send("PATCH", f"{collection}/{obj['metadata']['name']}", obj, MERGE_PATCH)
+        except ApiError as error:
+            if error.code != 404:
+                raise
+            await self.send("POST", collection, obj)
 
     async def send(self, method: str, path: str, body: object, content_type: str = JSON) -> bytes:
         if not self.allowed:

@@ -14,6 +14,8 @@ from evenload.placement.pod import Pod
 from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.reports import Observer, RoundReport, Status
 from evenload_operator.client.api import NO_REPLY
+from evenload_operator.serving.gauges import by_label
+from evenload_operator.serving.rebalance_metrics import rebalance_gauges
 
 PENDING_REASONS = (
     names.QUEUED,
@@ -49,6 +51,8 @@ class Metrics(Observer):
         self._deadlines = self._counter("deadlines", "Pods with a deadline that have ended: met or missed.", "outcome")
         self._victims = self._counter("preemption_victims", "Pods deleted for a pod of higher priority.")
         self._preemption_failures = self._counter("preemption_failures", "Preemptions that the API server refused.")
+        self._evictions = self._counter("evictions", "Pods evicted, by whether their node was hot or spare.", "cause")
+        self._refused_evictions = self._counter("evictions_refused", "Evictions refused, as by a disruption budget.")
         self._wait = self._histogram(
             "pod_wait_seconds", "How long a pod waited to be bound.", (*_SECONDS, 30, 60, 120, 300, 600, 1800)
         )
@@ -59,6 +63,8 @@ class Metrics(Observer):
         for decided_by in (names.CONSENSUS, names.FALLBACK):
             self._bound.labels(decided_by)
             self._rounds.labels(decided_by)
+        for cause in ("hot", "spare"):
+            self._evictions.labels(cause)
         for outcome in ("met", "missed"):
             self._deadlines.labels(outcome)
         for code in ("none", "401", "403", "404", "409", "410", "429", "500", "503", "504"):
@@ -95,6 +101,12 @@ class Metrics(Observer):
     def preemption_failed(self) -> None:
         self._preemption_failures.inc()
 
+    def pod_evicted(self, pod: Pod, cause: str) -> None:
+        self._evictions.labels(cause).inc()
+
+    def eviction_refused(self) -> None:
+        self._refused_evictions.inc()
+
     def deadline_decided(self, pod: Pod, met: bool) -> None:
         self._deadlines.labels("met" if met else "missed").inc()
 
@@ -123,20 +135,21 @@ class LeaderGauges(Collector):
             "evenload_reservations", "Pods chosen for a node and not yet seen there.", status.reservations
         )
         agents = collections.Counter(node.agent for node in status.nodes)
-        yield _by("agents", "Nodes by their agent's state.", "state", {s: agents[s] for s in AGENT_STATES})
+        yield by_label("agents", "Nodes by their agent's state.", "state", {s: agents[s] for s in AGENT_STATES})
         pending = dict.fromkeys(PENDING_REASONS, 0) | status.pending
-        yield _by("pending_pods", "Unbound pods, by why they wait.", "reason", dict(pending))
+        yield by_label("pending_pods", "Unbound pods, by why they wait.", "reason", dict(pending))
         cores = dict.fromkeys(PENDING_REASONS, 0.0) | status.pending_cores
-        yield _by("pending_cores", "The cores that unbound pods would use, by why they wait.", "reason", cores)
+        yield by_label("pending_cores", "The cores that unbound pods would use, by why they wait.", "reason", cores)
         yield GaugeMetricFamily("evenload_nominated_pods", "Pods that wait for their victims to go.", status.nominated)
         groups = dict.fromkeys(GROUP_STATES, 0) | status.groups
-        yield _by("waiting_groups", "Groups that wait, by how far they have come.", "state", dict(groups))
+        yield by_label("waiting_groups", "Groups that wait, by how far they have come.", "state", dict(groups))
         sick = {node.name: float(node.name in status.sick_nodes) for node in status.nodes}
-        yield _by("node_failing_pods", "1 for a node that is used last because pods keep failing on it.", "node", sick)
+        yield by_label("node_failing_pods", "1 for a node that is used last because pods keep failing on it.", "node", sick)
         utilization = {node.name: node.utilization for node in status.nodes}
-        yield _by("node_expected_utilization_ratio", "CPU use expected over the next horizon.", "node", utilization)
+        yield by_label("node_expected_utilization_ratio", "CPU use expected over the next horizon.", "node", utilization)
         budgets = {node.name: node.budget for node in status.nodes}
-        yield _by("node_budget_cycles", "The node's budget in the last round.", "node", budgets)
+        yield by_label("node_budget_cycles", "The node's budget in the last round.", "node", budgets)
+        yield from rebalance_gauges(status.rebalance)
 
 
 class OffLimitsNodes(Collector):
@@ -155,11 +168,4 @@ class OffLimitsNodes(Collector):
             if name not in self._used and any(taint.effect != "PreferNoSchedule" for taint in node.taints)
         }
         meaning = "1 for a tainted node to which this leader has bound no pod."
-        yield _by("node_off_limits", meaning, "node", closed if len(closed) < len(nodes) else {})
-
-
-def _by(name: str, meaning: str, label: str, values: dict[str, float]) -> GaugeMetricFamily:
-    family = GaugeMetricFamily(f"evenload_{name}", meaning, labels=[label])
-    for key, value in values.items():
-        family.add_metric([key], value)
-    return family
+        yield by_label("node_off_limits", meaning, "node", closed if len(closed) < len(nodes) else {})

@@ -15,6 +15,7 @@ from evenload_operator.leader.leader_writes import LeaderWrites
 from evenload_operator.writing import victims
 from evenload_operator.writing.conditions import Conditions
 from evenload_operator.writing.events import Events
+from evenload_operator.writing.moves import Moves
 from evenload_operator.writing.usage import UsageRecords
 from evenload_operator.writing.volumes import write_step
 
@@ -25,13 +26,14 @@ SETTLE_SECONDS = 1.0  # for a write that the server had begun when its reply was
 
 class KubeCluster:
     def __init__(
-        self, api: Api, writes: LeaderWrites, conditions: Conditions, events: Events, usage: UsageRecords
+        self, api: Api, writes: LeaderWrites, conditions: Conditions, events: Events, usage: UsageRecords, moves: Moves | None = None
     ) -> None:
         self._api = api
         self._writes = writes
         self._conditions = conditions
         self._events = events
         self._usage = usage
+        self._moves = moves or Moves(api, writes, events, "default", "evenload-moves")
 
     async def bind(self, pod: Pod, decision: Decision) -> str | None:
         return await self.bind_or_settle(pod, decision, lambda: None)
@@ -115,6 +117,15 @@ class KubeCluster:
 
     async def preempt(self, victim: Pod, preemptor: Pod, node: str, *, dry_run: bool) -> None:
         await victims.preempt(self._writes, self._events, victim, preemptor, node, dry_run)
+
+    async def recall_moves(self) -> str | None:
+        return await self._moves.recall()
+
+    async def store_moves(self, text: str) -> None:
+        await self._moves.store(text)
+
+    async def evict(self, pod: Pod, note: str) -> None:
+        await self._moves.evict(pod, note)
 
     def report_pending(self, pod: Pod, reason: str, message: str) -> None:
         self._conditions.report(pod, reason, message)

@@ -6,7 +6,7 @@ import logging
 from evenload import names
 from evenload.load import stored_estimates
 from evenload.load.estimates import Estimates
-from evenload_operator.client.api import MERGE_PATCH, Api, ApiError
+from evenload_operator.client.api import Api, ApiError
 from evenload_operator.leader.leader_writes import LeaderWrites
 
 log = logging.getLogger(__name__)
@@ -59,19 +59,11 @@ class EstimateRecords:
         text = stored_estimates.dump(self._estimates)
         body = {"metadata": {"name": self._name, "labels": {names.ESTIMATES_LABEL: "true"}}}
         try:
-            await self._patch_or_create(body | {"data": {names.ESTIMATES_KEY: text}})
+            await self._writes.patch_or_create(self._collection, body | {"data": {names.ESTIMATES_KEY: text}})
             self._saved_revision, self._last_complaint = revision, ""
         except ApiError as error:
             self._complain("write", error)
         return len(text)
-
-    async def _patch_or_create(self, body: object) -> None:
-        try:
-            await self._writes.send("PATCH", f"{self._collection}/{self._name}", body, MERGE_PATCH)
-        except ApiError as error:
-            if error.code != 404:
-                raise
-            await self._writes.send("POST", self._collection, body)
 
     def _complain(self, verb: str, error: ApiError) -> None:
         if str(error) != self._last_complaint:

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from evenload import names
 from evenload_operator.client.api import Api, Json, timestamp
 from evenload_operator.client.background_writes import BackgroundWrites
 from evenload_operator.client.pod_reference import Subject
@@ -44,6 +45,9 @@ class Events:
 
     def preempted(self, victim: Subject, preemptor: Subject, node: str) -> None:
         self._add(victim, "Normal", "Preempted", "Preempting", f"Preempted by pod {preemptor.uid} on node {node}")
+
+    def rebalanced(self, pod: Subject, note: str) -> None:
+        self._add(pod, "Normal", names.REBALANCED, "Evicting", note)
 
     def warning(self, pod: Subject, reason: str, note: str) -> None:
         self._add(pod, "Warning", reason, "Scheduling", note)

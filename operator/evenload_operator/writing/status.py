@@ -6,8 +6,9 @@ import logging
 from collections.abc import Callable
 
 from evenload import names
+from evenload.scheduling.rebalance.summary import rebalance_as_json
 from evenload.scheduling.reports import NodeStatus, Status
-from evenload_operator.client.api import MERGE_PATCH, ApiError, timestamp
+from evenload_operator.client.api import ApiError, timestamp
 from evenload_operator.leader.leader_writes import LeaderWrites
 
 log = logging.getLogger(__name__)
@@ -22,9 +23,11 @@ def render(status: Status, scheduler_name: str, leader: str, now: float) -> str:
     """If the nodes do not all fit, it keeps those without an agent, then those furthest from the level."""
     last = status.last_round
     level = last.level if last else 0.0
-    nodes, size = [], 0
+    nodes, size, balances, spare = [], 0, status.rebalance.signed_budgets(), set(status.rebalance.spare)
     for node in sorted(status.nodes, key=lambda node: (node.agent == "ready", -abs(node.utilization - level))):
-        entry = _node_entry(node)
+        entry = _node_entry(node) | ({"balance": round(balances[node.name])} if node.name in balances else {})
+        if node.name in spare:
+            entry["spare"] = True
         if (size := size + len(_encode(entry))) > MAX_NODE_BYTES:
             break
         nodes.append(entry)
@@ -40,6 +43,7 @@ def render(status: Status, scheduler_name: str, leader: str, now: float) -> str:
             "pending": status.pending,
             "nodes": sorted(nodes, key=lambda entry: str(entry["name"])),
             "nodesOmitted": len(status.nodes) - len(nodes),
+            "rebalance": rebalance_as_json(status.rebalance),
         }
     )
 
@@ -64,17 +68,12 @@ def _node_entry(node: NodeStatus) -> dict[str, object]:
 async def publish(writes: LeaderWrites, namespace: str, name: str, report: Callable[[], str]) -> None:
     """For one term as leader."""
     collection = f"/api/v1/namespaces/{namespace}/configmaps"
+    metadata = {"name": name, "labels": {names.STATUS_LABEL: "true"}}
     last_complaint = ""
     while True:
         data = {names.STATUS_KEY: report()}
         try:
-            try:
-                await writes.send("PATCH", f"{collection}/{name}", {"data": data}, MERGE_PATCH)
-            except ApiError as error:
-                if error.code != 404:
-                    raise
-                metadata = {"name": name, "labels": {names.STATUS_LABEL: "true"}}
-                await writes.send("POST", collection, {"metadata": metadata, "data": data})
+            await writes.patch_or_create(collection, {"metadata": metadata, "data": data})
             last_complaint = ""
         except ApiError as error:
             if str(error) != last_complaint:

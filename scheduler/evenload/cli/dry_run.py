@@ -21,7 +21,7 @@ from evenload.placement.fitting.choice import Limits
 from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep
 from evenload.scheduling.cluster_api import Decision
-from evenload.scheduling.reports import NodeStatus, Observer, RoundReport
+from evenload.scheduling.reports import NodeStatus, Observer, RebalanceStatus, RoundReport
 from evenload.scheduling.scheduler import Scheduler
 from evenload.scheduling.settings import Settings
 from evenload.simulation.loopback import loopback_agents
@@ -40,6 +40,7 @@ class Plan:
     now: float = 0.0  # the instant that it is of, in seconds since the epoch
     groups: Sequence[GroupReport] = ()  # as the plan leaves them
     victims: Sequence[Victim] = ()
+    rebalance: RebalanceStatus | None = None
 
     @property
     def iterations(self) -> int:
@@ -50,14 +51,14 @@ class Plan:
         return sum(report.messages for report in self.rounds)
 
 
-def make_plan(snapshot: Snapshot, settings: Settings, *, sockets: bool) -> Plan:
-    """All unbound pods go in one bucket."""
-    settings = replace(settings, bucket_size=len(snapshot.pods) + 1)
+def make_plan(snapshot: Snapshot, settings: Settings, *, sockets: bool, moves: bool = False) -> Plan:
+    """All unbound pods go in one bucket. For `moves`, each node is taken to have been as it is for long enough."""
+    settings = replace(settings, bucket_size=len(snapshot.pods) + 1, rebalance_after=0.0)
     meters = _meters(snapshot)
 
     async def with_agents() -> Plan:
         async with loopback_agents(meters) if sockets else nullcontext(MemoryAgents(meters)) as agents:
-            return await _DryRun(snapshot, settings, agents, time.time()).plan(sockets)
+            return await _DryRun(snapshot, settings, agents, time.time()).plan(sockets, moves=moves)
 
     try:
         return asyncio.run(with_agents())
@@ -76,12 +77,14 @@ def look_ahead(
 
 
 def _meters(snapshot: Snapshot) -> Mapping[str, FixedMeter]:
-    measured = defaultdict(list)
+    measured, pod_cores = defaultdict(list), defaultdict[str | None, dict[str, float]](dict)
     for pod in snapshot.bound():
         if pod.node_name in snapshot.used_cores:
             measured[pod.node_name].append(pod.uid)
+        if (cores := snapshot.pod_cores.get((pod.namespace, pod.name))) is not None:
+            pod_cores[pod.node_name][pod.uid] = cores
     return {
-        name: FixedMeter(None, snapshot.used_cores.get(name, 0.0), measured[name], snapshot.used_memory.get(name))
+        name: FixedMeter(None, snapshot.used_cores.get(name, 0.0), measured[name], snapshot.used_memory.get(name), pod_cores[name])
         for name in snapshot.nodes
     }
 
@@ -92,6 +95,7 @@ class _DryRun(Observer):
     def __init__(self, snapshot: Snapshot, settings: Settings, agents: Agents, now: float) -> None:
         self._now = now
         self._snapshot = snapshot
+        self._has_target = settings.target_utilization is not None
         self._bindings: list[tuple[Pod, Decision]] = []
         self._victims: list[Victim] = []
         self._rounds: list[RoundReport] = []
@@ -114,8 +118,10 @@ class _DryRun(Observer):
         tell_of_successes(scheduler, snapshot)
         return scheduler
 
-    async def plan(self, sockets: bool) -> Plan:
+    async def plan(self, sockets: bool, *, moves: bool) -> Plan:
         scheduler, unbound = self.informed(), self._snapshot.unbound()
+        if moves or self._has_target:
+            await scheduler.rebalancer.levels.look_at_everything()
         for pod in unbound:
             scheduler.pod_pending(pod)
         while await scheduler.run_once():
@@ -136,6 +142,7 @@ class _DryRun(Observer):
             now=self._now,
             groups=report_groups(scheduler, unbound),
             victims=self._victims,
+            rebalance=scheduler.rebalancer.report_all(moves=moves) if moves or self._has_target else None,
         )
 
     def _over_all_rounds(self, last: NodeStatus) -> NodeStatus:

@@ -9,6 +9,7 @@ from evenload.cli import options
 from evenload.cli.by_requests import utilization_by_requests
 from evenload.cli.dry_run import make_plan
 from evenload.cli.errors import BAD_INPUT, CommandError
+from evenload.cli.moves import prepare_for_moves
 from evenload.cli.sources.files import annotation_warnings, print_warnings, read_files
 from evenload.cli.views.plan import plan_as_json, plan_as_text
 from evenload.cli.views.terminal import Terminal, warn
@@ -24,7 +25,7 @@ MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both
 _FILES_FOR_EACH_AGENT = 24  # a listener, and both ends of its links to the operator and its neighbours, with room
 _FILES_BESIDES = 64
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000  # at the default, collecting grows 40-fold for ten times the nodes
-_SETTINGS = ("horizon", "epsilon", "max_utilization", "fit", "comfort", "tolerance", "goal", "order", "preemption")
+_SETTINGS = ("scheduler_name", "horizon", "epsilon", "max_utilization", "fit", "comfort", "tolerance", "goal", "order", "preemption", "target_utilization")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--live", action="store_true", help="plan against the live cluster, which is only read")
     # A plan shows the mean over one horizon, so that is what it evens unless it is told otherwise.
     add_setting_flags(parser, Settings(fit="mean"), _SETTINGS)
+    parser.add_argument("--rebalance", action="store_true", help="also list the moves, going by PodMetrics")
     parser.add_argument(
         "--agents",
         choices=("auto", "grpc", "memory"),
@@ -47,10 +49,11 @@ def run(args: argparse.Namespace) -> int:
     settings = Settings(**{name: getattr(args, name) for name in _SETTINGS})
     loaded = _read(args)
     snapshot = loaded.snapshot
-    slips = filter(None, [ceiling_slip(settings.max_utilization), _guessed_load(snapshot, args.live)])
+    of_moves = prepare_for_moves(snapshot, args.scheduler_name) if args.rebalance else []
+    slips = filter(None, [ceiling_slip(settings.max_utilization), _guessed_load(snapshot, args.live), *of_moves])
     warnings = [*loaded.warnings, *annotation_warnings(snapshot), *slips]
     print_warnings(warnings, loaded.skipped)
-    plan = make_plan(snapshot, settings, sockets=_use_sockets(args.agents, len(snapshot.nodes)))
+    plan = make_plan(snapshot, settings, sockets=_use_sockets(args.agents, len(snapshot.nodes)), moves=args.rebalance)
     rival = utilization_by_requests(snapshot, settings, plan) if args.live else None
     if args.output == "json":
         print(json.dumps(plan_as_json(plan, rival) | {"warnings": warnings, "skipped": loaded.skipped}, indent=2))
@@ -70,11 +73,14 @@ def _read(args: argparse.Namespace) -> Loaded:
     # The HTTP client is slow to import, and files do not need it.
     from evenload.cli.sources.kube import Kube
     from evenload.cli.sources.live_snapshot import read_cluster_with
+    from evenload.cli.sources.metrics import read_metrics
 
     kube = Kube(args.kubeconfig, args.context, args.request_timeout)
     loaded = read_cluster_with(kube, args.files or [], args.namespace or kube.namespace)
     if not loaded.snapshot.nodes:
         raise CommandError(f"{kube.server} has no nodes")
+    if args.rebalance:
+        read_metrics(kube, ["pods"], loaded.snapshot)
     return loaded
 
 

@@ -10,6 +10,7 @@ from evenload.placement.fields import Json
 from evenload.placement.labels import parse_labels
 from evenload.placement.slips import key_slips
 from evenload.placement.spec.images import Image, parse_node_images
+from evenload.placement.spec.mobility import node_keeps_pods
 from evenload.placement.spec.node_constraints import Taint
 
 
@@ -26,6 +27,7 @@ class Node:
     features: frozenset[str]
     ready: bool = True  # false only if the node says so: one in a manifest often has no conditions
     images: tuple[Image, ...] = field(default=(), compare=False)  # they change often, and change no rule's verdict
+    keeps_pods: bool = False  # it is marked not to be disturbed
 
 
 def parse_node(obj: Json) -> Node:
@@ -37,7 +39,8 @@ def _parse(obj: Json) -> Node:
     metadata, spec, status = (fields.mapping(obj, key, "") for key in ("metadata", "spec", "status"))
     labels = parse_labels(metadata.get("labels"))
     warnings = key_slips("Node", metadata)
-    hz = read_number(fields.mapping(metadata, "annotations", "metadata."), names.CPU_HZ, warnings)
+    annotations = fields.mapping(metadata, "annotations", "metadata.")
+    hz = read_number(annotations, names.CPU_HZ, warnings)
     allocatable = fields.amounts(status, "capacity" if status.get("allocatable") is None else "allocatable", "status.")
     return Node(
         name=fields.required_text(metadata, "name", "metadata."),
@@ -62,6 +65,7 @@ def _parse(obj: Json) -> Node:
             if raw.get("type") == "Ready"
         ),
         images=parse_node_images(status),
+        keeps_pods=node_keeps_pods(annotations),
     )
 
 

@@ -21,13 +21,14 @@ from evenload.placement.spec.deadline import Deadline, parse_deadline
 from evenload.placement.spec.demand import Demand, parse_demand
 from evenload.placement.spec.images import parse_pod_images
 from evenload.placement.spec.membership import Membership, parse_membership
+from evenload.placement.spec.mobility import USUAL_MOBILITY, Mobility, parse_mobility
 from evenload.placement.spec.node_constraints import NodeConstraints, parse_node_constraints
 from evenload.placement.spec.peers import OwnLabels, Peers, parse_peers
 from evenload.placement.spec.storage import Storage, parse_storage
 from evenload.placement.spec.tenure import USUAL_TENURE, Tenure, parse_tenure
 from evenload.placement.spec.traits import NO_TRAITS, Traits, parse_traits
 
-_REPLICA_OWNERS = ("ReplicaSet", "ReplicationController", "StatefulSet")
+REPLICA_OWNERS = ("ReplicaSet", "ReplicationController", "StatefulSet")
 _NOT_SUPPORTED = {
     "resourceClaims": "dynamic resource claims (spec.resourceClaims)",
     "workloadRef": "pod groups (spec.workloadRef)",
@@ -97,6 +98,8 @@ class Pod:
     deadline: Deadline | None = None
     tenure: Tenure = USUAL_TENURE
     group: Membership | None = None
+    mobility: Mobility = USUAL_MOBILITY
+    ready: bool = False
 
 
 _shared_shape = lru_cache(maxsize=512)(Shape)
@@ -117,12 +120,12 @@ def _parse(obj: Json) -> Pod:
     uid = fields.text(metadata, "uid", "metadata.") or f"{namespace}/{name}"
     labels = parse_labels(metadata.get("labels"))
     owner = _controller(metadata)
-    condition, resize_infeasible = _conditions(status)
+    condition, resize_infeasible, ready = _conditions(status)
     shape = _shared_shape(
         namespace,
         labels,
         fields.integer(spec, "priority", "spec."),
-        (namespace, *owner) if owner and owner[0] in _REPLICA_OWNERS else None,
+        (namespace, *owner) if owner and owner[0] in REPLICA_OWNERS else None,
         parse_demand(spec, status, resize_infeasible),
         _constraints(spec, namespace, labels),
         parse_storage(spec, name, uid),
@@ -137,6 +140,7 @@ def _parse(obj: Json) -> Pod:
     )
     deadline = parse_deadline(annotations, warnings)
     group = parse_membership(namespace, labels, spec, warnings)
+    mobility = parse_mobility(annotations, spec, warnings)
     return Pod(
         uid=uid,
         namespace=namespace,
@@ -161,6 +165,8 @@ def _parse(obj: Json) -> Pod:
         traits=parse_traits(metadata, spec, status, owner, work),
         tenure=parse_tenure(metadata, spec, status, owner),
         group=group,
+        mobility=mobility,
+        ready=ready,
     )
 
 
@@ -171,9 +177,10 @@ def _controller(metadata: Json) -> tuple[str, str] | None:
     return None
 
 
-def _conditions(status: Json) -> tuple[tuple[str, str] | None, bool]:
-    """Why the pod is not scheduled, and whether its node has refused a resize for good."""
+def _conditions(status: Json) -> tuple[tuple[str, str] | None, bool, bool]:
+    """Why the pod is not scheduled, whether its node has refused a resize for good, and whether it is Ready."""
     unscheduled, infeasible = None, False
+    ready = not status or status.get("phase") == "Running"  # for a manifest, which often has no conditions
     path = "status.conditions[]."
     for raw in fields.mappings(status, "conditions", "status."):
         kind = raw.get("type")
@@ -181,7 +188,9 @@ def _conditions(status: Json) -> tuple[tuple[str, str] | None, bool]:
             unscheduled = fields.text(raw, "reason", path), fields.text(raw, "message", path)
         elif kind == "PodResizePending":
             infeasible = fields.text(raw, "reason", path) == "Infeasible"
-    return unscheduled, infeasible
+        elif kind == "Ready":
+            ready = raw.get("status") in ("True", True)
+    return unscheduled, infeasible, ready
 
 
 def _started(status: Json) -> float | None:

@@ -22,6 +22,7 @@ _HOMES = {
     names.CPU_SECONDS: ("Pod", "annotation"),
     names.DEADLINE: ("Pod", "annotation"),
     names.WORKLOAD: ("Pod", "annotation", "label"),
+    names.EVICT: ("Pod", "annotation"),
     names.CPU_HZ: ("Node", "annotation", "label"),
     names.SCHEDULER_LABEL: ("Namespace", "label"),
 }

@@ -80,3 +80,28 @@ class Preempts(Protocol):
 
         A pod that is gone already counts as deleted. It writes the `Preempted` event.
         """
+
+
+class EvictionRefusedError(RefusedError):
+    """The pod was not evicted. If that is `lasting`, to ask again soon would be in vain."""
+
+    def __init__(self, message: str, *, lasting: bool = False) -> None:
+        super().__init__(message)
+        self.lasting = lasting
+
+
+@runtime_checkable
+class Evicts(Protocol):
+    """A `ClusterApi` that can move pods, and keep a record for the next leader."""
+
+    async def recall_moves(self) -> str | None:
+        """What was last stored, by any leader. Raises `RefusedError`."""
+
+    async def store_moves(self, text: str) -> None:
+        """Raises `RefusedError` unless the text is known to be stored."""
+
+    async def evict(self, pod: Pod, note: str) -> None:
+        """Evict this very pod if its budgets allow, with an event that has the note.
+
+        Raises `EvictionRefusedError` only if it is known that the pod was not evicted.
+        """

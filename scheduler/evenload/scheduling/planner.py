@@ -20,6 +20,7 @@ from evenload.placement.fitting.pools import Pool, limit_pools
 from evenload.placement.pod import Pod
 from evenload.scheduling.appraisal import Appraisal
 from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.guidance import Guidance
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.queue.pending import POLL_SECONDS, QueueEntry
 from evenload.scheduling.rounds.runner import Agreement, RoundRequest, RoundRunner
@@ -47,6 +48,7 @@ class Planner:
     hold_for_load: Callable[[Pod, str, str], None] | None = None  # whatever its reason says. Without it, `hold`
     sick_nodes: SickNodes = field(default_factory=SickNodes)
     gangs: Callable[[Iterable[PodToPlace]], list[Gang]] = lambda _: []
+    guidance: Guidance = field(default_factory=Guidance)
     _outsized: Outsized = field(default_factory=Outsized)
 
     async def decide(self, entries: Sequence[QueueEntry]) -> list[tuple[Placement, Decision]]:
@@ -92,6 +94,8 @@ class Planner:
     def appraise(self, entries: Iterable[QueueEntry]) -> list[PodToPlace]:
         entries = list(entries)
         tasks = Appraisal(self.settings, self.ledger, self.sick_nodes).in_order(entries, self.clock())
+        if steering := self.guidance.steering:
+            tasks = [replace(task, steer=steering[task.pod.uid]) if task.pod.uid in steering else task for task in tasks]
         # Load must not waste what was done for a pod: the deaths of its victims, or the binding of its peers.
         promised = self.cluster.promised_node
         owed = {entry.pod.uid for entry in entries if entry.finishes_group or promised(entry.pod.uid)}
@@ -105,7 +109,8 @@ class Planner:
         if self.sick_nodes.until:
             sick = np.array([node is not None and node.name in self.sick_nodes.until for node in self.cluster.nodes])
         firm_load = partial(self.ledger.firm_load, live, now)
-        return replace(self.ledger.standing(live, now, level), sick=sick, firm_load=firm_load)
+        spare = self.guidance.spare_nodes(self.cluster)
+        return replace(self.ledger.standing(live, now, level), sick=sick, firm_load=firm_load, spare=spare)
 
     def limits(self) -> Limits:
         settings = self.settings
@@ -164,6 +169,7 @@ class Planner:
                 eligible, feasible = rules.eligible(pod, self.cluster), rules.feasible(pod, self.cluster)
                 # Where spread or affinity lets a pod go depends on the pods placed before it.
                 reachable = eligible if rules.order_selectors(pod) or not feasible.any() else feasible
+                reachable = self.guidance.in_use(self.cluster, reachable)
                 pool = by_shape[kind] = pools.setdefault(eligible.tobytes(), Pool(eligible, reachable))
                 pool.open = pool.open | reachable
             by_shape[kind].uids.append(pod.uid)

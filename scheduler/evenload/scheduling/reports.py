@@ -1,10 +1,13 @@
 """What the scheduler tells of itself: to metrics, to `evenload status` and to `evenload plan`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from evenload.load.work import Usage
+from evenload.placement.fitting.moves import Move
 from evenload.placement.pod import Pod
 from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.rounds.balance import Balance
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +46,32 @@ class NodeStatus:
 
 
 @dataclass(frozen=True, slots=True)
+class Proposal:
+    moves: tuple[Move, ...] = ()
+    hottest_before: float = 0.0  # the hottest node's utilisation, without the moves and with them
+    hottest_after: float = 0.0
+    hot_nodes: tuple[str, ...] = ()
+    staying: Mapping[str, int] = field(default_factory=dict)  # pods on hot or spare nodes, by why they may not move
+
+
+@dataclass(frozen=True, slots=True)
+class RebalanceStatus:
+    mode: str = "off"
+    balances: Mapping[str, Balance] = field(default_factory=dict)  # by pool
+    proposal: Proposal = field(default_factory=Proposal)
+    under_way: tuple[tuple[str, str, str, str], ...] = ()  # each pod's namespace, name, source and destination
+    halted: str | None = None  # why
+    target: float | None = None
+    nodes_needed: int | None = None
+    spare: tuple[str, ...] = ()
+
+    def signed_budgets(self) -> dict[str, float]:
+        """Each node's w_i* in the widest of its pools: negative for a node that should give work back."""
+        by_width = sorted(self.balances.values(), key=lambda balance: len(balance.budgets))
+        return {node: budget for balance in by_width for node, budget in balance.budgets.items()}
+
+
+@dataclass(frozen=True, slots=True)
 class Status:
     last_round: RoundReport | None
     nodes: list[NodeStatus]
@@ -52,6 +81,7 @@ class Status:
     sick_nodes: tuple[str, ...] = ()
     nominated: int = 0  # pods that wait for their victims to leave
     groups: dict[str, int] = field(default_factory=dict)  # that wait: "incomplete", "complete" or "part_bound"
+    rebalance: RebalanceStatus = field(default_factory=RebalanceStatus)
 
 
 class Observer:
@@ -70,3 +100,7 @@ class Observer:
     def pod_preempted(self, victim: Pod, preemptor: Pod) -> None: ...
 
     def preemption_failed(self) -> None: ...
+
+    def pod_evicted(self, pod: Pod, cause: str) -> None: ...
+
+    def eviction_refused(self) -> None: ...

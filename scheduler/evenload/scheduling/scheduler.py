@@ -26,11 +26,12 @@ from evenload.placement.spec.membership import GroupKey
 from evenload.placement.volumes.objects import object_key
 from evenload.scheduling.bad_pods import decide_around_bad_pods
 from evenload.scheduling.binding.binder import Binder
-from evenload.scheduling.cluster_api import ClusterApi, Preempts
+from evenload.scheduling.cluster_api import ClusterApi, Evicts, Preempts
 from evenload.scheduling.deadlines import Deadlines
 from evenload.scheduling.groups.gangs import Gangs
 from evenload.scheduling.groups.holds import Holds
 from evenload.scheduling.groups.roster import Roster
+from evenload.scheduling.guidance import Guidance
 from evenload.scheduling.kept_room import KeptRoom, only_node, opens_up
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.ledger.node_account import Charge
@@ -41,6 +42,8 @@ from evenload.scheduling.preemption.preemptor import Preemptor
 from evenload.scheduling.preemption.removals import Removals
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
 from evenload.scheduling.queue.states import WITHOUT_ROOM, State
+from evenload.scheduling.rebalance.levels import Levels
+from evenload.scheduling.rebalance.rebalancer import Rebalancer
 from evenload.scheduling.reports import NodeStatus, Observer, Status
 from evenload.scheduling.rounds.runner import RoundRunner
 from evenload.scheduling.settings import Settings
@@ -92,6 +95,7 @@ class Scheduler:
         )  # fmt: skip
         self._holds = Holds(cluster, roster, nominations, settings.max_wait)
         self._no_room = NoRoom(cluster, pending, nominations, gangs, self._holds, preemptor, self._hold, clock)
+        guidance = Guidance()
         self._planner = Planner(
             settings,
             cluster,
@@ -104,7 +108,12 @@ class Scheduler:
             hold_for_load=partial(self._hold, by_load=True),
             sick_nodes=self.sick_nodes,
             gangs=gangs.among,
+            guidance=guidance,
         )
+        self.rebalancer = Rebalancer(
+            settings, cluster, ledger, pending, Levels(settings, cluster, ledger, self._coordinator, guidance, clock),
+            guidance, self._planner.standing, api if isinstance(api, Evicts) else None, observer, clock,
+        )  # fmt: skip
         self._kept_room = KeptRoom(cluster, self._room_changed)
         self._running = False
         self._ended: dict[str, Charge] = {}  # our pods, until their agent says what they used
@@ -126,6 +135,7 @@ class Scheduler:
             entry = self._pending.entries[pod.uid]
             entry.pinned = only_node(pod, self.cluster) is not None
             self._deadlines.follow(entry)
+            self.rebalancer.pod_pending(pod)
             self._kept_room.pod_appeared(pod, now)
         self._binder.pod_edited(pod)
         self._news.set()
@@ -227,6 +237,7 @@ class Scheduler:
 
     async def run(self) -> None:
         """Schedule until cancelled. It may be called again, as after a lease was lost and won back."""
+        await self.rebalancer.start_term()
         self._coordinator.start_term()
         self._nominations.start_term()
         self._pending.requeue_all(self._clock())
@@ -238,6 +249,7 @@ class Scheduler:
                 tasks.create_task(self._keep_time())
                 tasks.create_task(self._binder.watch())
                 tasks.create_task(self._removals.watch())
+                tasks.create_task(self.rebalancer.run())
         finally:
             self._running = False
             self._removals.cancel()
@@ -266,7 +278,8 @@ class Scheduler:
         pending, reservations = self._pending.counts(), len(self._binder.reservations)
         sick = tuple(sorted(self.sick_nodes.until))
         nominated, groups = sum(each.public for each in self._nominations.by_uid.values()), self._gangs.counts()
-        return Status(self._coordinator.last_round, nodes, pending, reservations, dict(cores), sick, nominated, groups)
+        last_round, moves = self._coordinator.last_round, self.rebalancer.status()
+        return Status(last_round, nodes, pending, reservations, dict(cores), sick, nominated, groups, moves)
 
     def expectation(self, pod: Pod) -> Expectation:
         return self._ledger.expectation(pod)

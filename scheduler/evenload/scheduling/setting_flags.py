@@ -28,6 +28,10 @@ _FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
     "goal": (one_of("even", "finish"), "place jobs for even load (even) or for the earliest finish (finish)"),
     "order": (one_of("soonest", "arrival"), "who goes first within a priority: by deadline and least work, or by age"),
     "preemption": (one_of("none", "own", "all"), "whose pods may be deleted for a pod of higher priority"),
+    "rebalance": (one_of("off", "report", "evict"), "what is done about pods on hot nodes and on spare ones"),
+    "rebalance_after": (_PERIOD, "for how long a node is hot, or spare, before pods leave it"),
+    "rebalance_rate": (within(float, 0.01, 3600), "the most evictions an hour, after a burst of five"),
+    "target_utilization": (within(float, 0.05, 1), "use only as many nodes as keep the level under this ratio"),
     "refresh": (_PERIOD, "the pause between rounds when idle"),
     "bind_concurrency": (within(int, 1, 1024), "the most bindings under way at once"),
 }
@@ -37,4 +41,5 @@ def add_setting_flags(parser: argparse._ActionsContainer, defaults: Settings, se
     for name in settings:
         parse, meaning = _FLAGS[name]
         flag, default = f"--{name.replace('_', '-')}", getattr(defaults, name)
-        parser.add_argument(flag, type=parse, default=default, help=f"{meaning} (default: %(default)s)")
+        shown = "unset" if default is None else "%(default)s"
+        parser.add_argument(flag, type=parse, default=default, help=f"{meaning} (default: {shown})")

@@ -26,3 +26,7 @@ class Settings:
     goal: Literal["even", "finish"] = "even"  # `finish` sends jobs to fast clocks, and costs evenness
     order: Literal["soonest", "arrival"] = "soonest"  # within a priority: by deadline and least work, or by age
     preemption: Literal["none", "own", "all"] = "none"  # whose pods may be deleted for a pod of higher priority
+    rebalance: Literal["off", "report", "evict"] = "report"
+    rebalance_after: float = 300.0  # for how long a node is hot, or spare, before pods leave it
+    rebalance_rate: float = 30.0  # the most evictions an hour, after a burst of five
+    target_utilization: float | None = None  # level over the fewest nodes that keep the level under this

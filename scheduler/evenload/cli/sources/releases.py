@@ -12,6 +12,8 @@ from evenload.cli.errors import CommandError
 from evenload.cli.sources.kube import DeniedError, Kube
 
 _USUAL_NAMESPACE = "evenload"
+_TEXTS_OF_A_MOVE = ("namespace", "name", "from", "to")
+_NUMBERS_OF_A_MOVE = ("cores", "fromBefore", "fromAfter", "toBefore", "toAfter", "hottestBefore", "hottestAfter")
 _NUMBERS = ("capacity", "load", "budget", "assigned", "utilization", "cores", "hz")
 
 
@@ -88,5 +90,12 @@ def _check(report: dict[str, Any]) -> None:
     for node in report["nodes"]:
         texts += [node["name"], node["agent"], node["hzSource"], node["loadSource"]]
         numbers += [node["usedCores"] or 0, *(node[key] for key in _NUMBERS)]
+    if moves := report.get("rebalance"):
+        texts += [moves["mode"], moves["halted"] or "", *(pool["name"] for pool in moves["pools"])]
+        texts += [move[key] for move in (*moves["moves"], *moves["underWay"]) for key in _TEXTS_OF_A_MOVE]
+        texts += [move["cause"] for move in moves["moves"]]
+        numbers += [moves["hotNodes"], moves["spareNodes"], moves["targetUtilization"] or 0, moves["nodesNeeded"] or 0]
+        numbers += [*moves["staying"].values(), *(pool[key] for pool in moves["pools"] for key in ("level", "nodes"))]
+        numbers += [(moves | move)[key] for move in moves["moves"] for key in _NUMBERS_OF_A_MOVE]
     if not all(isinstance(text, str) for text in texts) or not all(map(math.isfinite, numbers)):
         raise ValueError("a field has a wrong value")

@@ -7,11 +7,12 @@ from typing import Any
 from evenload import names
 from evenload.cli.dry_run import Plan
 from evenload.cli.finish import Finish
-from evenload.cli.views import company
+from evenload.cli.views import company, moves
 from evenload.cli.views.comparison import RIVAL_NOTE, comparison_table
 from evenload.cli.views.node_bars import NodeRow, legend, node_table
 from evenload.cli.views.terminal import Terminal
 from evenload.cli.views.wording import count, cycles, percent, some
+from evenload.scheduling.rebalance.summary import rebalance_as_json
 from evenload.text import printable, span
 
 _MOST_BINDINGS = 20
@@ -51,7 +52,26 @@ def plan_as_json(plan: Plan, rival: Mapping[str, float] | None = None) -> dict[s
         ],
         "groups": list(map(company.group_as_json, plan.groups)),
         "victims": company.victims_as_json(plan.victims),
-    }
+    } | _rebalance_keys(plan)
+
+
+def _rebalance_keys(plan: Plan) -> dict[str, Any]:
+    if plan.rebalance is None:
+        return {}
+    report = rebalance_as_json(plan.rebalance)
+    return {"moves": report.pop("moves"), "rebalance": report, "spareNodes": sorted(plan.rebalance.spare)}
+
+
+def _rebalance(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
+    if plan.rebalance is None:
+        return []
+    report = rebalance_as_json(plan.rebalance) | {"mode": "plan"}
+    facts = moves.facts(terminal, report)
+    if plan.rebalance.mode == "off":
+        del facts["Moves"]
+    if plan.rebalance.spare:
+        facts["Spare"] = some(sorted(map(printable, plan.rebalance.spare)), None if wide else 3)
+    return [*moves.details(terminal, report, wide=wide), "", *(f"{title}: {text}." for title, text in facts.items())]
 
 
 def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool, rival: Mapping[str, float] | None = None) -> list[str]:
@@ -63,6 +83,7 @@ def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool, rival: Mapping[s
         *_bindings(terminal, plan, wide),
         *company.tables(terminal, plan.groups, plan.victims, wide=wide),
         *_pending(terminal, plan, wide),
+        *_rebalance(terminal, plan, wide),
         "",
         *round_summary(terminal, plan),
         *([] if rival is None else [terminal.paint(RIVAL_NOTE, "dim")]),

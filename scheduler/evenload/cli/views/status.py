@@ -5,6 +5,7 @@ from typing import Any
 
 from evenload import names
 from evenload.cli.sources.releases import Release
+from evenload.cli.views import moves
 from evenload.cli.views.node_bars import NodeRow, legend, node_table
 from evenload.cli.views.terminal import Terminal
 from evenload.cli.views.wording import age, count, cycles, percent, some
@@ -28,6 +29,8 @@ def render_release(terminal: Terminal, release: Release, now: float, *, wide: bo
         "Agents": _agents(terminal, report["nodes"], wide),
         "Waiting": _waiting(terminal, report["pending"]),
     }
+    if rebalance := report.get("rebalance"):  # which an older operator leaves out
+        facts |= moves.facts(terminal, rebalance)
     lines += [f"{title + ':':<11}{text}" for title, text in facts.items()]
     if report["nodes"]:
         header = ["MEASURED", "CORES", "GHZ", "BUDGET", "AGENT", *(["CLOCK FROM", "LOAD FROM"] if wide else [])]
@@ -38,7 +41,7 @@ def render_release(terminal: Terminal, release: Release, now: float, *, wide: bo
         lines.append(f"~ is an assumed clock rate. To give the true one, set {names.CPU_HZ} on the node.")
     if report["nodesOmitted"]:
         lines.append(f"The report leaves out {count(report['nodesOmitted'], 'node')}; the metrics have them all.")
-    return lines
+    return lines + (moves.details(terminal, rebalance, wide=wide) if rebalance else [])
 
 
 def _level(terminal: Terminal, report: dict[str, Any]) -> str:
@@ -75,7 +78,8 @@ def _row(terminal: Terminal, node: dict[str, Any], wide: bool) -> NodeRow:
         f"{node['cores']:g}",
         f"{'~' if _clock_is_assumed(node) else ''}{node['hz'] / 1e9:.2f}",
         cycles(node["budget"]),
-        terminal.paint(printable(node["agent"]), "green" if node["agent"] == "ready" else "red"),
+        terminal.paint(printable(node["agent"]), "green" if node["agent"] == "ready" else "red")
+        + (", spare" if node.get("spare") else ""),
         *([printable(node["hzSource"]), printable(node["loadSource"])] if wide else []),
     ]
     load = node["load"] / node["capacity"] if node["capacity"] else 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,19 @@ from evenload.placement.pod import Pod
 from evenload.placement.volumes import VolumeStep, volume_steps
 
 COMFORT = 0.8
+
+
+class Steer(NamedTuple):
+    """The move that a pod completes."""
+
+    source: str
+    destination: str
+    most_heat: float  # if the destination would end above this, it is not preferred
+
+
+class Spare(NamedTuple):
+    turn: Floats  # by slot: 0 for a node in use, and else its place in the order in which spare nodes come back
+    overflow: float  # a spare node is used for load's sake only when all others would end above this
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,6 +43,7 @@ class PodToPlace:
     work_seconds: float | None = None  # with cores to spare, at the mean clock
     time_left: float | None = None  # until its deadline
     promised: str | None = None  # the node that keeps room for it
+    steer: Steer | None = None
 
     def run_seconds(self, heat: Floats, speed: Floats) -> Floats:
         """A full node slows all of its pods."""
@@ -58,6 +73,7 @@ class Standing:
     memory_used: Floats | None = None  # bytes, as the agents measured; NaN where unknown
     sick: Mask | None = None  # nodes to use last
     firm_load: Callable[[int], FirmLoad] | None = None  # by priority. Without it, all utilisation is firm
+    spare: Spare | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +99,7 @@ class Board:
             lambda: (self._firm_share(task, at.slot) for task, at in self.placements.items()),
         )
         self.comfort = comfort
+        self.spare = standing.spare
         self.placements: dict[PodToPlace, Placement] = {}  # in an order in which each is legal
         self.per_cycle = 1 / standing.capacity
         self.per_peak_cycle = standing.speed / standing.capacity  # a core is the same share of a node at any clock
@@ -137,12 +154,12 @@ class Board:
             self.cluster.nominate(task.pod, node.name, steps)
         else:
             self.cluster.add_pod(task.pod, node.name)
-        self._count(task, slot, 1)
+        self.count(task, slot, 1)
 
     def lift(self, task: PodToPlace) -> int:
         slot = self.placements.pop(task).slot
         self.cluster.remove_pod(task.pod.uid)
-        self._count(task, slot, -1)
+        self.count(task, slot, -1)
         return slot
 
     def clear(self) -> None:
@@ -155,7 +172,7 @@ class Board:
         requested = task.pod.shape.demand.request("cpu") * self.cluster.table.per_unit("cpu")[slot]
         return task.pod.priority, slot, task.firm * task.demand * self.per_cycle[slot], requested
 
-    def _count(self, task: PodToPlace, slot: int, sign: int) -> None:
+    def count(self, task: PodToPlace, slot: int, sign: int) -> None:
         self.utilization[slot] += sign * task.demand * self.per_cycle[slot]
         self.heat[slot] += sign * task.weight * self.heat_rate(task)[slot]
         self.pods[slot] += sign

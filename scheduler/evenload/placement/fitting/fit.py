@@ -104,7 +104,7 @@ def _is_choosy(task: PodToPlace) -> bool:
 def _kind(task: PodToPlace) -> Hashable:
     holding = task.insistent, task.forced, task.ends, task.firm
     timing = None if task.time_left is None else (task.time_left, task.work_seconds)
-    return task.pod.shape, task.demand, task.peak, holding, timing, task.failed_on, task.promised
+    return task.pod.shape, task.demand, task.peak, holding, timing, task.failed_on, task.promised, task.steer
 
 
 def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits, gang_of: Mapping[PodToPlace, Gang]) -> None:

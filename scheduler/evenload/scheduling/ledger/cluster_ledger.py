@@ -5,6 +5,7 @@ The agents weigh the pods against what they measure. The operator adds only what
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class ClusterLedger:
         self.mean_hz = DEFAULT_HZ
         self.accounts: defaultdict[str, NodeAccount] = defaultdict(lambda: NodeAccount(on_report=self.learn))
         self.charges: dict[str, Charge] = {}
+        self.itemised: set[str] = set()  # the nodes whose agents are asked what each pod uses
+        self.inherited: dict[str, float] = {}  # by uid: the cores of the evicted pod that each of these replaces
         self._cluster = cluster
         self._horizon = horizon
         self._scheduler_name = scheduler_name
@@ -34,7 +37,10 @@ class ClusterLedger:
         self.estimates = self._learning.estimates
 
     def expectation(self, pod: Pod) -> Expectation:
-        return self._learning.expectation(pod, self.mean_hz)
+        expected = self._learning.expectation(pod, self.mean_hz)
+        if (cores := self.inherited.get(pod.uid)) is None or pod.traits.stuck:
+            return expected
+        return replace(expected, cores=cores, why=f"It replaces a pod that used {cores:.3g} cores.")
 
     def demand(self, pod: Pod) -> float:
         return self.expectation(pod).demand(self.mean_hz * self._horizon)
@@ -79,7 +85,8 @@ class ClusterLedger:
             self.mean_hz = sum(map(within_clock_range, rates)) / len(rates)
 
     def terms(self, node: Node) -> Terms:
-        return Terms(node.cores, node.hz and within_clock_range(node.hz), self.mean_hz, self._horizon)
+        hz = node.hz and within_clock_range(node.hz)
+        return Terms(node.cores, hz, self.mean_hz, self._horizon, node.name in self.itemised)
 
     def clock(self, node: Node) -> tuple[float, str]:
         reading = self.accounts[node.name].reading

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evenload.placement import rules
-from evenload.placement.fitting.terms import finish, lasting
+from evenload.placement.fitting.terms import finish, lasting, spare
 from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Floats
 
@@ -11,8 +11,10 @@ _ROUNDING = 1e-9
 
 
 def cost(case: Case) -> Floats | None:
-    if case.weightless:
-        return None
+    return None if case.weightless else spare.without_their_lead(case, _load(case))
+
+
+def _load(case: Case) -> Floats:
     heat = case.heat if case.board.kept is None else case.heat - case.board.kept
     if (lasting_heat := lasting.heat(case)) is not None:
         return np.where(heat <= case.board.comfort + _ROUNDING, heat, case.board.comfort + lasting_heat)

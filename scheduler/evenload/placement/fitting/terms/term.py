@@ -16,6 +16,7 @@ class Rank(Enum):
 
     HEALTH = auto()
     MEMORY_SHORTAGE = auto()  # a share of the node's memory
+    STEERING = auto()
     OVERLOAD = auto()  # utilisation
     TAINTS = auto()
     DEADLINE = auto()  # seconds late
@@ -23,6 +24,7 @@ class Rank(Enum):
     REPLICAS = auto()  # pods too many
     ENDPOINTS = auto()  # pods too many
     NEIGHBOURS = auto()  # the weights that other pods state
+    SPARE = auto()  # its turn to come back
     PACKING = auto()  # devices left over
     LOAD = auto()  # utilisation
     SMALL = auto()  # from 0 to the term's weight

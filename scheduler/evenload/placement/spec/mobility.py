@@ -1,0 +1,69 @@
+"""What a pod or a node says about being disturbed, to evenload or to any of the usual tools. Internal."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from evenload import names
+from evenload.placement import fields
+from evenload.placement.fields import Json
+from evenload.text import quoted
+
+_DESCHEDULER_NO = "descheduler.alpha.kubernetes.io/prefer-no-eviction"
+_DESCHEDULER_YES = "descheduler.alpha.kubernetes.io/evict"
+_AUTOSCALER = "cluster-autoscaler.kubernetes.io/safe-to-evict"
+_AUTOSCALER_VOLUMES = "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes"
+_AUTOSCALER_NODE = "cluster-autoscaler.kubernetes.io/scale-down-disabled"
+_KARPENTER = "karpenter.sh/do-not-disrupt"
+_KEYS = frozenset((names.EVICT, _DESCHEDULER_NO, _DESCHEDULER_YES, _AUTOSCALER, _AUTOSCALER_VOLUMES, _KARPENTER))
+_LOCAL_VOLUMES = frozenset(("emptyDir", "hostPath", "ephemeral"))  # the last is deleted with its pod
+_GO_SECONDS = {"h": 3600.0, "ms": 1e-3, "m": 60.0, "s": 1.0}
+_GO_PART = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)(h|ms|m|s)")
+
+
+class Mobility(NamedTuple):
+    opted_in: bool = False
+    protected_by: str | None = None  # an annotation
+    protected_seconds: float | None = None  # from its start. None is for good
+    local_data: bool = False
+
+
+USUAL_MOBILITY = Mobility()
+_WITH_LOCAL_DATA = Mobility(local_data=True)
+
+_shared_mobility = lru_cache(maxsize=256)(Mobility)
+
+
+def parse_mobility(annotations: Json, spec: Json, warnings: list[str]) -> Mobility:
+    """A value that is not understood counts as a no, since an eviction cannot be taken back."""
+    local = [each for each in fields.mappings(spec, "volumes", "spec.") if not _LOCAL_VOLUMES.isdisjoint(each)]
+    if _KEYS.isdisjoint(annotations):
+        return _WITH_LOCAL_DATA if local else USUAL_MOBILITY
+    said = _values(annotations, *_KEYS)
+    if (own := said.get(names.EVICT)) is not None:
+        if own not in ("true", "false"):
+            warnings.append(f'annotation {names.EVICT} counts as "false": {quoted(own)} is not "true" or "false"')
+        return _shared_mobility(own == "true", None if own == "true" else names.EVICT)
+    expendable = {name.strip() for name in said.get(_AUTOSCALER_VOLUMES, "").split(",")}
+    local_data = said.get(_AUTOSCALER) != "true" and any(str(each.get("name")) not in expendable for each in local)
+    return _shared_mobility(said.get(_DESCHEDULER_YES, "false") != "false", *_protection(said), local_data)
+
+
+def node_keeps_pods(annotations: Json) -> bool:
+    return any(value != "false" for value in _values(annotations, _AUTOSCALER_NODE, _KARPENTER).values())
+
+
+def _values(annotations: Json, *keys: str) -> dict[str, str]:
+    return {key: str(annotations[key]).strip().lower() for key in keys if key in annotations}
+
+
+def _protection(said: dict[str, str]) -> tuple[str | None, float | None]:
+    if _DESCHEDULER_NO in said:  # its value is not read
+        return _DESCHEDULER_NO, None
+    if said.get(_AUTOSCALER, "true") != "true":
+        return _AUTOSCALER, None
+    if (value := said.get(_KARPENTER, "false")) == "false":
+        return None, None
+    if value and not _GO_PART.sub("", value):
+        return _KARPENTER, sum(float(number) * _GO_SECONDS[unit] for number, unit in _GO_PART.findall(value))
+    return _KARPENTER, None

@@ -1,0 +1,143 @@
+"""The moves that are worth making now: off the hottest nodes first, and then off spare ones. Internal."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from evenload.placement.cluster import Cluster
+from evenload.placement.fitting.board import Board, Standing
+from evenload.placement.fitting.moves import Candidate, Move, MoveSearch
+from evenload.placement.index.census import Workload
+from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
+from evenload.scheduling.rebalance.heat import has_more_to_give
+from evenload.scheduling.rebalance.levels import Levels
+from evenload.scheduling.rebalance.movable import Owners, owner_of
+from evenload.scheduling.rebalance.record import Record, node_key, owner_key, pod_key
+from evenload.scheduling.reports import Proposal
+from evenload.scheduling.settings import Settings
+
+_ABOVE_TARGET = 0.05  # a node may end, for the sake of a pod from a spare one
+
+
+@dataclass(frozen=True, slots=True)
+class Effort:
+    moves: float
+    tries: float  # each node that is looked at is one, and so is each pod that is put to the rules
+    at_once: bool  # only moves that share no node and no owner, which can therefore be made together
+
+
+@dataclass(slots=True)
+class Proposer:
+    """For one proposal."""
+
+    settings: Settings
+    cluster: Cluster
+    ledger: ClusterLedger
+    levels: Levels
+    owners: Owners
+    record: Record
+    effort: Effort
+    now: float
+    _moves: list[Move] = field(default_factory=list)
+    _staying: dict[str, str] = field(default_factory=dict)  # the objection, by uid
+    _busy_owners: set[Workload] = field(default_factory=set)
+
+    def propose(self, standing: Callable[[], Standing], stuck_at: dict[str, float]) -> Proposal:
+        """`stuck_at` has when each node was last found to have no move. Such nodes wait until others have had a turn."""
+        heat, slots = self.levels.heat, self.cluster.slot
+        busy = {node for move in self.record.moves for node in (move.source, move.destination)}
+        self._busy_owners = {move.owner for move in self.record.moves}
+        measured = heat.nodes.keys() & slots.keys()
+        hot = [node for node in heat.giving(self.now) if node in measured and node not in busy]
+        spare = [node for node in self._long_spare() if node in measured and node not in busy]
+        for node in stuck_at.keys() - {*hot, *spare}:
+            del stuck_at[node]
+        if not hot and not spare:
+            return Proposal()
+        board = Board(self.cluster, self._as_lately(standing(), measured, hot), self.settings.comfort)
+        closed = {*hot, *busy, *(node for node in measured if node_key(node) in self.record.resting)}
+        destinations = np.zeros(len(board.heat), dtype=bool)
+        destinations[[slots[node] for node in measured - closed]] = True
+        measured_slots = [slots[node] for node in measured]
+        before = float(board.heat[measured_slots].max())
+        with MoveSearch(board, destinations, self.settings.tolerance) as search:
+            self._cool(search, board, hot, stuck_at)
+            self._empty(search, sorted(spare, key=lambda node: stuck_at.get(node, 0.0)), stuck_at)
+        after = float(board.heat[measured_slots].max())
+        return Proposal(tuple(self._moves), before, after, tuple(hot), dict(Counter(self._staying.values())))
+
+    def _long_spare(self) -> list[str]:
+        """Those that would come back last are emptied first."""
+        occupied, after = self.levels.tenancy.occupied, self.settings.rebalance_after
+        since = self.levels.spare_since
+        return [node for node in reversed(since) if node in occupied and self.now - since[node] >= after]
+
+    def _as_lately(self, standing: Standing, measured: Collection[str], hot: Collection[str]) -> Standing:
+        """In doubt, a source counts as cool and a destination as hot."""
+        utilization, trends = standing.utilization.copy(), self.levels.heat.nodes
+        for node in measured:
+            slot = self.cluster.slot[node]
+            now, lately = utilization[slot], trends[node]
+            utilization[slot] = min(now, lately.at_least) if node in hot else max(now, lately.at_most)
+        return replace(standing, utilization=utilization)
+
+    def _cool(self, search: MoveSearch, board: Board, hot: list[str], stuck_at: dict[str, float]) -> None:
+        slots, left = self.cluster.slot, set(hot)
+        while left and self._may_go_on(search):
+            node = min(left, key=lambda node: (stuck_at.get(node, 0.0), -board.heat[slots[node]], node))
+            level, move = self.levels.of_node[node], None
+            if has_more_to_give(board.heat[slots[node]], level):
+                move = search.cool(slots[node], self._candidates(node, only_measured=True), level)
+            if not self._take(search, node, move, stuck_at):
+                left.remove(node)
+
+    def _empty(self, search: MoveSearch, spare: list[str], stuck_at: dict[str, float]) -> None:
+        most_heat = min((self.settings.target_utilization or 0.0) + _ABOVE_TARGET, 1.0)
+        for node in spare:
+            goes_on = not (self.effort.at_once and any(move.source == node for move in self._moves))
+            while goes_on and self._may_go_on(search):
+                move = search.empty(self.cluster.slot[node], self._candidates(node, only_measured=False), most_heat)
+                goes_on = self._take(search, node, move, stuck_at)
+
+    def _may_go_on(self, search: MoveSearch) -> bool:
+        return len(self._moves) < self.effort.moves and search.tries < self.effort.tries
+
+    def _take(self, search: MoveSearch, node: str, move: Move | None, stuck_at: dict[str, float]) -> bool:
+        """Whether the node may give another."""
+        search.tries += 1
+        if move is None:
+            if not any(each.source == node for each in self._moves):
+                stuck_at[node] = self.now
+            return False
+        stuck_at.pop(node, None)
+        self._moves.append(move)
+        if self.effort.at_once:
+            self._busy_owners.add(owner_of(move.pod))
+            search.destinations[self.cluster.slot[move.destination]] = False
+        return not self.effort.at_once
+
+    def _candidates(self, name: str, *, only_measured: bool) -> Iterator[Candidate]:
+        node, moved = self.cluster.node(name), {move.pod.uid for move in self._moves}
+        if node is None or not node.cores:
+            return
+        per_core, trends = self.ledger.capacity(node) / node.cores, self.levels.heat.pods.get(name, {})
+        for uid, charge in self.ledger.accounts[name].charges.items():
+            pod = charge.pod
+            if uid in moved or pod.deleting or pod.tenure.tied_to_node:
+                continue
+            objection = self.owners.objection(pod, self.now)
+            if objection is None and node.keeps_pods:
+                objection = "is on a node that is marked not to be disturbed"
+            elif objection is None and pod_key(uid) in self.record.resting:
+                objection = "was moved, or refused, a short while ago"
+            elif objection is None and owner_key(owner_of(pod)) in self.record.resting:
+                objection = "has an owner whose last move failed"
+            elif objection is None and only_measured and uid not in trends:
+                objection = "has no measured use"
+            if objection:
+                self._staying[uid] = objection
+            elif owner_of(pod) not in self._busy_owners:
+                cores = trends[uid].mean if uid in trends else charge.entry.cores
+                yield Candidate(pod, cores, cores * per_core)
