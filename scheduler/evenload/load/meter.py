@@ -60,7 +60,10 @@ class Meter(Protocol):
 
 
 class FixedMeter:
-    """A node whose use is given, not measured. `used_cores` already covers the pods in `included`."""
+    """A node whose use is given, not measured. `used_cores` already covers the pods in `included`.
+
+    Without `pod_cores`, each pod uses what is expected of it.
+    """
 
     hz_source = load_source = "given"
 
@@ -72,7 +75,7 @@ class FixedMeter:
         memory_bytes: float | None = None,
         pod_cores: Mapping[str, float] | None = None,
     ) -> None:
-        self.pod_cores = dict(pod_cores or {})
+        self.pod_cores = pod_cores
         self.memory_bytes = memory_bytes
         self.hz = hz
         self.used_cores = used_cores
@@ -97,8 +100,11 @@ class FixedMeter:
                 load += (demand := pod.demand(terms.mean_hz, terms.horizon))
                 firm[pod.priority] = firm.get(pod.priority, 0.0) + (0.0 if pod.guessed else demand)
         measured = self.used_cores, self.load_source, self.memory_bytes
-        items = tuple(self.pod_cores.items()) if terms.itemize else ()
+        items = tuple(self._itemized().items()) if terms.itemize else ()
         return Reading(hz, hz_source, terms.cores * per_core, load, *measured, tuple(firm.items()), pod_cores=items)
+
+    def _itemized(self) -> Mapping[str, float]:
+        return {uid: pod.cores for uid, pod in self._pods.items()} if self.pod_cores is None else self.pod_cores
 
     def take_usage(self) -> list[Usage]:
         return []
