@@ -127,7 +127,9 @@ def draw(results: dict[str, dict[str, list[Run]]]) -> Figure:
     figure = plotting.new_figure(13, 4.2)
     colours = {"no moves": plotting.KUBE_SCHEDULER, "moves, capped": plotting.EVENLOAD}
     colours |= {"descheduler": plotting.OTHERS[0], "no target": plotting.KUBE_SCHEDULER, "target": plotting.EVENLOAD}
-    for axes, (case, (series, title)) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
+    for axes, (case, (series, title)) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+    ):
         for name in (name for name in results[case] if name in colours):
             first = results[case][name][0]
             axes.plot(first["hours"], first[series], color=colours[name], label=name, linewidth=1.2)

@@ -120,7 +120,9 @@ class Evenload:
             self._unready.remove(number)
             self._change(number, ready=True)
         # A pod that was evicted in the last step ended at that step's start.
-        for number in np.flatnonzero((world.ended_at <= world.now) & (world.ended_at >= world.now - world.step_seconds)).tolist():
+        for number in np.flatnonzero(
+            (world.ended_at <= world.now) & (world.ended_at >= world.now - world.step_seconds)
+        ).tolist():
             if pod := self._pods.pop(number, None):
                 self._unready.discard(number)
                 (scheduler.pod_gone if pod.node_name else scheduler.pod_left)(pod.uid)

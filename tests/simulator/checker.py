@@ -7,7 +7,7 @@ from evenload.placement import rules
 from evenload.scheduling.queue.states import WITH_ROOM, State
 from tests.simulator.objects import OURS
 
-_STANDING_TASKS = 8  # the scheduler's own loops, and the simulator's
+_STANDING_TASKS = 9  # the scheduler's own loops, and the simulator's
 
 
 class BreachError(BaseException):

@@ -78,6 +78,8 @@ class Events:
             pod = replace(pod, annotations=(("evenload.io/cpu-seconds", dice.choice(["5", "60", "600"])),))
         if self._seldom([True]):
             pod = replace(pod, annotations=(*pod.annotations, ("evenload.io/deadline", dice.choice(["5s", "2m"]))))
+        if pod.owner == "ReplicaSet":
+            pod = replace(pod, owner_name=f"replicas-{number}")
         copies = 1 if pod.claim else dice.choice([1, 1, 1, 3, 8])
         for copy in range(copies):
             self._add(replace(pod, uid=f"{pod.uid}-{copy}", name=f"{pod.name}-{copy}"))

@@ -48,6 +48,8 @@ class SimPod:
     node: str = ""
     nominated: str = ""
     version: int = 0
+    unready: bool = False
+    owner_name: str = "owner"
 
     def manifest(self):
         metadata = {
@@ -65,7 +67,7 @@ class SimPod:
         if self.preemptions:
             metadata["annotations"][names.PREEMPTIONS] = str(self.preemptions)
         if self.owner:
-            metadata["ownerReferences"] = [{"kind": self.owner, "name": self.owner.lower(), "controller": True}]
+            metadata["ownerReferences"] = [{"kind": self.owner, "name": self.owner_name, "controller": True}]
         container = {"name": "main", "resources": {"requests": {"cpu": f"{self.millicores}m"}}}
         spec = {"schedulerName": self.scheduler, "priority": self.priority, "containers": [container]}
         spec["nodeName"] = self.node
@@ -77,7 +79,12 @@ class SimPod:
             spec["preemptionPolicy"] = "Never"
         if self.gated:
             spec["schedulingGates"] = [{"name": "example.com/hold"}]
-        return {"metadata": metadata, "spec": spec, "status": {"nominatedNodeName": self.nominated}}
+        status = {"nominatedNodeName": self.nominated, "phase": "Running" if self.is_ready else "Pending"}
+        return {"metadata": metadata, "spec": spec, "status": status}
+
+    @property
+    def is_ready(self):
+        return bool(self.node) and not self.unready
 
     def _affinity(self):
         affinity = {

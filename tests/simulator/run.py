@@ -13,11 +13,13 @@ from evenload.scheduling.settings import Settings
 from tests.simulator.agents import SlowAgents
 from tests.simulator.checker import BreachError, Checker
 from tests.simulator.events import Events, Faults
+from tests.simulator.moves_checker import MovesChecker
 from tests.simulator.objects import OURS, THEIRS, SimNode
 from tests.simulator.server import Server
 from tests.simulator.virtual_time import VirtualLoop
 
 _MAX_WAIT = 10.0
+_MOST_EVICTIONS = 50  # beyond one for each pod
 _CALM_SECONDS = 55.0  # longer than any back-off, and shorter than the sweep, which would hide a missed wake-up
 
 
@@ -30,6 +32,7 @@ class Outcome:
     states: set
     victims: int
     groups: int
+    evictions: int
 
 
 class _ErrorsAreBreaches(logging.Handler):
@@ -56,12 +59,19 @@ class Run:
             max_wait=_MAX_WAIT,
             fallback=dice.random() < 0.8,
             preemption=dice.choice(["none", "own", "all"]),
+            rebalance=dice.choice(["off", "report", "evict", "evict"]),
+            rebalance_after=dice.choice([0.01, 3.0]),
+            rebalance_rate=dice.choice([30.0, 3600.0]),
+            target_utilization=dice.choice([None, None, 0.8]),
+            refresh=dice.choice([10.0, 10.0, 1.0]),
         )
         self._scheduler = Scheduler(settings, self._server, self._agents, clock=self._loop.time)
         self._server.attach(self._scheduler)
         self._checker = Checker(self._scheduler, self._server, self._loop)
         self._server.on_send = self._checker.on_send
         self._server.on_preempt = self._checker.on_preempt
+        moves = MovesChecker(settings, self._server, self._loop)
+        self._server.on_evict, self._server.on_refusal = moves.on_evict, moves.on_refusal
         self._events = Events(self._server, self._meters, dice)
         self._event_chance = dice.choice([0.03, 0.1, 0.3, 0.3, 0.6])
         self._steps = 0
@@ -77,7 +87,14 @@ class Run:
         events, server, checker = self._events, self._server, self._checker
         seen = checker.states_seen
         return Outcome(
-            events.created, server.bindings, self._steps, events.counts, seen, server.victims, checker.groups
+            events.created,
+            server.bindings,
+            self._steps,
+            events.counts,
+            seen,
+            server.victims,
+            checker.groups,
+            server.evictions,
         )
 
     def _after_step(self):
@@ -127,5 +144,10 @@ class Run:
         for pod in list(self._server.pods.values()):
             if pod.scheduler == THEIRS and not pod.node:
                 self._server.delete_pod(pod.uid)
-        await asyncio.sleep(_CALM_SECONDS)
+        evictions = None
+        while evictions != self._server.evictions:  # each one ends the calm, and they must come to an end
+            evictions = self._server.evictions
+            await asyncio.sleep(_CALM_SECONDS)
+            if self._server.evictions > self._pods + _MOST_EVICTIONS:
+                raise BreachError("pods are evicted without end")
         self._checker.at_rest()

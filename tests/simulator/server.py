@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import replace
 
 from evenload.placement.node import parse_node
-from evenload.scheduling.cluster_api import RefusedError
+from evenload.scheduling.cluster_api import EvictionRefusedError, RefusedError
 from evenload_operator.watching.handoff import PodHandoff
 from evenload_operator.watching.pod_store import PodStore
 from tests.simulator import objects
@@ -32,7 +32,10 @@ class Server:
         self.on_preempt = lambda victim, preemptor, node: None
         self.nominations = {}  # what the scheduler has asked for, by uid
         self.doomed = set()  # the victims whose deletion has been sent, until the watch shows them gone
-        self.victims = 0
+        self.victims = self.evictions = 0
+        self.on_evict = lambda pod: None
+        self.on_refusal = lambda: None
+        self.stored_moves = None
         self._dice = dice
         self._versions = itertools.count(1)
         self._watch, self._kopf = deque(), deque()
@@ -188,6 +191,37 @@ class Server:
     def _finish_deleting(self, uid):
         if uid in self.pods:
             self.delete_pod(uid)
+
+    async def recall_moves(self):
+        return self.stored_moves
+
+    async def store_moves(self, text):
+        await self._travel()
+        failing = self._chance(self.faults.failed_writes)
+        if not failing or self._chance(0.5):
+            self.stored_moves = text
+        await self._travel()
+        if failing:
+            raise RefusedError("cannot write the ConfigMap")
+
+    async def evict(self, pod, note):
+        self.on_evict(pod)
+        true = self.pods.get(pod.uid)
+        if true is None or self._chance(self.faults.failed_writes):
+            self.on_refusal()
+            raise EvictionRefusedError("it would violate a disruption budget")
+        self.evictions += 1
+        self.put_pod(replace(true, deleting=True))
+        loop = asyncio.get_running_loop()
+        loop.call_later(self._dice.choice([0, 0.1, 3]), self._finish_deleting, true.uid)
+        name = f"replacement-{self.evictions}"
+        self.put_pod(replace(true, uid=name, name=name, node="", deleting=False, claim="", unready=True))
+        loop.call_later(self._dice.choice([0.1, 0.1, 2]), self._become_ready, name)
+        await self._travel()
+
+    def _become_ready(self, uid):
+        if uid in self.pods:
+            self.put_pod(replace(self.pods[uid], unready=False))
 
     def report_pending(self, pod, reason, message): ...
 

@@ -144,9 +144,13 @@ class LeaderGauges(Collector):
         groups = dict.fromkeys(GROUP_STATES, 0) | status.groups
         yield by_label("waiting_groups", "Groups that wait, by how far they have come.", "state", dict(groups))
         sick = {node.name: float(node.name in status.sick_nodes) for node in status.nodes}
-        yield by_label("node_failing_pods", "1 for a node that is used last because pods keep failing on it.", "node", sick)
+        yield by_label(
+            "node_failing_pods", "1 for a node that is used last because pods keep failing on it.", "node", sick
+        )
         utilization = {node.name: node.utilization for node in status.nodes}
-        yield by_label("node_expected_utilization_ratio", "CPU use expected over the next horizon.", "node", utilization)
+        yield by_label(
+            "node_expected_utilization_ratio", "CPU use expected over the next horizon.", "node", utilization
+        )
         budgets = {node.name: node.budget for node in status.nodes}
         yield by_label("node_budget_cycles", "The node's budget in the last round.", "node", budgets)
         yield from rebalance_gauges(status.rebalance)

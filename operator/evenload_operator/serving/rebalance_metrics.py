@@ -17,7 +17,9 @@ def rebalance_gauges(status: RebalanceStatus) -> Iterator[GaugeMetricFamily]:
     moves = {"proposed": len(proposal.moves), "under_way": len(status.under_way)}
     yield by_label("moves", "Moves that are worth making, and those that wait for a replacement.", "state", moves)
     gain = max(proposal.hottest_before - proposal.hottest_after, 0.0)
-    yield GaugeMetricFamily("evenload_moves_gain_ratio", "How far the proposed moves would cool the hottest node.", gain)
+    yield GaugeMetricFamily(
+        "evenload_moves_gain_ratio", "How far the proposed moves would cool the hottest node.", gain
+    )
     halted = float(status.halted is not None)
     yield GaugeMetricFamily("evenload_evictions_halted", "1 while a fault stops all evictions.", halted)
     needed = GaugeMetricFamily("evenload_nodes_needed", "Nodes that keep the level under the target, if one is set.")

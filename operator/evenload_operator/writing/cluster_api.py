@@ -26,7 +26,13 @@ SETTLE_SECONDS = 1.0  # for a write that the server had begun when its reply was
 
 class KubeCluster:
     def __init__(
-        self, api: Api, writes: LeaderWrites, conditions: Conditions, events: Events, usage: UsageRecords, moves: Moves | None = None
+        self,
+        api: Api,
+        writes: LeaderWrites,
+        conditions: Conditions,
+        events: Events,
+        usage: UsageRecords,
+        moves: Moves | None = None,
     ) -> None:
         self._api = api
         self._writes = writes

@@ -84,7 +84,9 @@ def _meters(snapshot: Snapshot) -> Mapping[str, FixedMeter]:
         if (cores := snapshot.pod_cores.get((pod.namespace, pod.name))) is not None:
             pod_cores[pod.node_name][pod.uid] = cores
     return {
-        name: FixedMeter(None, snapshot.used_cores.get(name, 0.0), measured[name], snapshot.used_memory.get(name), pod_cores[name])
+        name: FixedMeter(
+            None, snapshot.used_cores.get(name, 0.0), measured[name], snapshot.used_memory.get(name), pod_cores[name]
+        )
         for name in snapshot.nodes
     }
 

@@ -18,7 +18,7 @@ def prepare_for_moves(snapshot: Snapshot, scheduler_name: str) -> list[str]:
     warnings = []
     if not measured:
         warnings.append(
-            "No pod's use is known, so none is moved off a hot node; add what `kubectl get podmetrics -A -o json` prints"
+            "No pod's use is known, so none leaves a hot node; add what `kubectl get podmetrics -A -o json` prints"
         )
     if bound and not any(pod.scheduler_name == scheduler_name for pod in bound):
         warnings.append(f"No bound pod has the schedulerName {scheduler_name}, and others' pods are never moved")

@@ -25,7 +25,19 @@ MOST_NODES_ON_SOCKETS = 250  # every message costs this one process CPU for both
 _FILES_FOR_EACH_AGENT = 24  # a listener, and both ends of its links to the operator and its neighbours, with room
 _FILES_BESIDES = 64
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000  # at the default, collecting grows 40-fold for ten times the nodes
-_SETTINGS = ("scheduler_name", "horizon", "epsilon", "max_utilization", "fit", "comfort", "tolerance", "goal", "order", "preemption", "target_utilization")
+_SETTINGS = (
+    "scheduler_name",
+    "horizon",
+    "epsilon",
+    "max_utilization",
+    "fit",
+    "comfort",
+    "tolerance",
+    "goal",
+    "order",
+    "preemption",
+    "target_utilization",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

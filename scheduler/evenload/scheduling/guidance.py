@@ -1,4 +1,4 @@
-"""What the rebalancer asks of placement: where replacements should go, and which nodes to keep empty. Pure. Internal."""
+"""What the rebalancer asks of placement: where replacements go, and which nodes to keep empty. Pure. Internal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

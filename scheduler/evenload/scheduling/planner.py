@@ -95,7 +95,9 @@ class Planner:
         entries = list(entries)
         tasks = Appraisal(self.settings, self.ledger, self.sick_nodes).in_order(entries, self.clock())
         if steering := self.guidance.steering:
-            tasks = [replace(task, steer=steering[task.pod.uid]) if task.pod.uid in steering else task for task in tasks]
+            tasks = [
+                replace(task, steer=steering[task.pod.uid]) if task.pod.uid in steering else task for task in tasks
+            ]
         # Load must not waste what was done for a pod: the deaths of its victims, or the binding of its peers.
         promised = self.cluster.promised_node
         owed = {entry.pod.uid for entry in entries if entry.finishes_group or promised(entry.pod.uid)}

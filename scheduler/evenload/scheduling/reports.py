@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from evenload.load.work import Usage
 from evenload.placement.fitting.moves import Move
 from evenload.placement.pod import Pod
+from evenload.scheduling.balance import Balance
 from evenload.scheduling.cluster_api import Decision
-from evenload.scheduling.rounds.balance import Balance
 
 
 @dataclass(frozen=True, slots=True)

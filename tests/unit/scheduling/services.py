@@ -22,7 +22,9 @@ class TrueMeter(FixedMeter):
 
     def read(self, terms):
         services = self._services
-        self.pod_cores = {uid: services.use[uid] for uid, each in services.running.items() if each.node_name == self._name}
+        self.pod_cores = {
+            uid: services.use[uid] for uid, each in services.running.items() if each.node_name == self._name
+        }
         self._included = frozenset(self.pod_cores)
         self.used_cores = services.outside.get(self._name, 0.0) + sum(self.pod_cores.values())
         return super().read(terms)

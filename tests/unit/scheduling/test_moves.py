@@ -64,8 +64,8 @@ def test_report_mode_says_what_would_be_gained_and_neither_evicts_nor_stores():
     services.deploy("web", ON_THREE * 3)
     services.wait(100)
     proposal = services.status().proposal
-    assert [move.source for move in proposal.moves] == ["a"] * 3
-    assert (proposal.hottest_before, proposal.hottest_after) == pytest.approx((3.25 / 4, 2.5 / 4), abs=0.01)
+    assert [move.source for move in proposal.moves] == ["a"] * 2  # a third would leave 5 of 9 on one node
+    assert (proposal.hottest_before, proposal.hottest_after) == pytest.approx((3.25 / 4, 2.75 / 4), abs=0.01)
     assert (services.evictions, services.stored) == ([], None)
     assert services.scene.scheduler.cluster.placed.requested.by_name("cpu") == dict.fromkeys("abc", 300)
 
@@ -218,7 +218,7 @@ CANDIDATE = [{"key": "DeletionCandidateOfClusterAutoscaler", "effect": "PreferNo
 )
 def test_no_move_is_made_to_the_only_cool_node_against(third, details):
     services = cluster([zoned("a", "one"), zoned("b", "two"), third])
-    services.outside["b"] = 1.7
+    services.outside["b"] = 1.5
     services.deploy("web", ["a", "b"], cores=1.0, **details)
     services.wait(200)
     assert services.evictions == []

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from tests.unit.scheduling.fleet import prefers, zoned
-from tests.unit.scheduling.scene import node
+from tests.unit.scheduling.scene import affinity, node
 from tests.unit.scheduling.services import AFTER, Services
 
 NAMES = [f"n{number}" for number in range(8)]
@@ -86,15 +86,18 @@ def test_a_burst_spills_onto_one_spare_node_at_a_time():
     assert len(services.counts()) == 5
 
 
-def test_wishes_and_replicas_may_use_a_spare_node_and_are_not_evicted_from_it():
+def test_wishes_and_rules_may_use_a_spare_node_and_are_not_evicted_from_it():
     services = cluster()
 
     async def arrivals():
         wished = services.status().spare[-1]
         services.deploy("choosy", [None] * 2, cores=0.01, affinity=prefers(wished))
-        services.deploy("wide", [None] * 6, cores=0.01)
+        services.deploy("wide", [None] * 6, cores=0.01, affinity=affinity("podAntiAffinity", "wide"))
         await asyncio.sleep(300)
-        on = {name: [each.node_name for each in services.running.values() if each.owner[1] == name] for name in ("choosy", "wide")}
+        on = {
+            name: [each.node_name for each in services.running.values() if each.owner[1] == name]
+            for name in ("choosy", "wide")
+        }
         assert (on["choosy"], len(set(on["wide"]))) == ([wished] * 2, 6)
 
     services.wait(400, arrivals)
@@ -128,3 +131,15 @@ def test_a_leader_without_the_target_uses_every_node_again():
     services.settings["target_utilization"] = None
     services.wait(30)
     assert (services.status().spare, services.status().nodes_needed) == ((), None)
+
+
+def test_no_node_gets_more_than_half_of_the_replicas_although_one_node_would_do():
+    services = Services([node(name) for name in NAMES], target_utilization=0.8)
+
+    async def arrivals():
+        assert services.status().nodes_needed == 1
+        services.deploy("web", [None] * 9, cores=0.01)
+        await asyncio.sleep(300)
+
+    services.wait(30, arrivals)
+    assert (len(services.counts()), max(services.counts().values()), services.evictions) == (3, 4, [])

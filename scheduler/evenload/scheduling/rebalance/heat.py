@@ -4,9 +4,9 @@ import math
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
-from evenload.scheduling.rounds.balance import Balance
+from evenload.scheduling.balance import Balance
 
-# A node begins to give pods back when it is above both of the first two, and goes on until it is below one of the others.
+# A node begins to give pods back above both of the first two, and goes on until it is below one of the others.
 HOT, WELL_ABOVE = 0.6, 0.15
 _WARM, _NEAR = 0.5, 0.04
 _SMOOTHING = 0.2  # of `after`
@@ -47,7 +47,7 @@ class Heat:
     def observe(self, balance: Balance, in_flux: Container[str]) -> None:
         """A node that a pod is moving off or onto keeps the figure that it was given when the move began."""
         for node, budget in balance.budgets.items():
-            if node not in in_flux and (capacity := balance.capacities[node]):
+            if not (node in in_flux and node in self.nodes) and (capacity := balance.capacities[node]):
                 self._add(self.nodes, node, balance.level - budget / capacity, balance.made_at)
 
     def observe_pods(self, node: str, cores: Iterable[tuple[str, float]], read_at: float) -> None:

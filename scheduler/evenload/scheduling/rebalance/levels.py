@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable, Container
 
 from evenload.placement.cluster import Cluster
+from evenload.scheduling.balance import Balance
 from evenload.scheduling.guidance import Guidance
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.rebalance.heat import Heat
 from evenload.scheduling.rebalance.spare import SpareNodes
 from evenload.scheduling.rebalance.tenancy import DEFAULT_POOL, Tenancy
-from evenload.scheduling.rounds.balance import Balance
 from evenload.scheduling.rounds.runner import RoundRunner
 from evenload.scheduling.settings import Settings
 

@@ -78,7 +78,7 @@ class Owners:
         if owner not in self._siblings:
             pods = [pod for pod in self._near(owner) if owner_of(pod) == owner and not pod.deleting]
             ready = frozenset(pod.uid for pod in pods if _is_up(pod))
-            self._siblings[owner] = Siblings(ready, len(pods) - len(ready) + (owner in self._with_pending_pods))
+            self._siblings[owner] = Siblings(ready, len(pods) - len(ready) + self._has_pending_pods(owner))
         return self._siblings[owner]
 
     def _near(self, owner: Workload) -> list[Pod]:
@@ -88,9 +88,14 @@ class Owners:
         nodes = (self._cluster.nodes[slot] for slot in np.flatnonzero(self._cluster.replicas(owner)).tolist())
         return [charge.pod for node in nodes if node for charge in self._ledger.accounts[node.name].charges.values()]
 
+    def _has_pending_pods(self, owner: Workload) -> bool:
+        if owner[1:] not in self._pending_owners:  # which is quick to make, however deep the queue
+            return False
+        return any(owner_of(entry.pod) == owner for entry in self._pending.entries.values())
+
     @cached_property
-    def _with_pending_pods(self) -> set[Workload]:
-        return {owner_of(entry.pod) for entry in self._pending.entries.values()}
+    def _pending_owners(self) -> set[tuple[str, str] | None]:
+        return {entry.pod.owner for entry in self._pending.entries.values()}
 
 
 def _is_up(pod: Pod) -> bool:

@@ -1,6 +1,6 @@
 """How far a move has come, going by what the owner's pods are like. Pure. Internal.
 
-Nothing ties a replacement to the pod that it replaces, so a move is over when the owner has as many Ready pods as before.
+Nothing ties a replacement to the pod that it replaces, so a move is over when its owner has as many Ready pods again.
 """
 
 from enum import Enum, auto

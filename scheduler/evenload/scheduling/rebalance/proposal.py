@@ -45,7 +45,7 @@ class Proposer:
     _busy_owners: set[Workload] = field(default_factory=set)
 
     def propose(self, standing: Callable[[], Standing], stuck_at: dict[str, float]) -> Proposal:
-        """`stuck_at` has when each node was last found to have no move. Such nodes wait until others have had a turn."""
+        """`stuck_at` has when each node was last found to have no move. Others have their turn before such nodes."""
         heat, slots = self.levels.heat, self.cluster.slot
         busy = {node for move in self.record.moves for node in (move.source, move.destination)}
         self._busy_owners = {move.owner for move in self.record.moves}

@@ -80,7 +80,8 @@ class Rebalancer:
             return
         self._follow()
         if self.levels.is_due():
-            await self.levels.look({node for move in self._record.moves for node in (move.source, move.destination)})
+            in_time = (move for move in self._record.moves if self._clock() < move.due)
+            await self.levels.look({node for move in in_time for node in (move.source, move.destination)})
             if set(self._guidance.spare) != set(self._record.spare):
                 self._record.spare, self._unsaved = list(self._guidance.spare), True
             self._follow()
@@ -123,7 +124,14 @@ class Rebalancer:
 
     def _propose(self, effort: Effort) -> Proposal:
         proposer = Proposer(
-            self._settings, self._cluster, self._ledger, self.levels, self._owners(), self._record, effort, self._clock()
+            self._settings,
+            self._cluster,
+            self._ledger,
+            self.levels,
+            self._owners(),
+            self._record,
+            effort,
+            self._clock(),
         )
         return proposer.propose(self._standing, self._stuck_at)
 

@@ -1,6 +1,6 @@
 """The fewest nodes that keep each pool's level under a target, and so which nodes are spare. Pure. Internal.
 
-A node comes back as soon as it is needed, and is let go only when the highest need of a while leaves a margin without it.
+A node comes back as soon as it is needed. It is let go only when the highest recent need leaves a margin without it.
 """
 
 import math
@@ -13,8 +13,8 @@ import numpy as np
 from evenload.placement.cluster import Cluster
 from evenload.placement.index.node_table import Floats, Mask
 from evenload.placement.labels import ZONE
+from evenload.scheduling.balance import Balance
 from evenload.scheduling.rebalance.tenancy import Tenancy
-from evenload.scheduling.rounds.balance import Balance
 
 _REQUESTS = ("cpu", "memory", "pods")
 _MOST_REQUESTED = 0.9  # of the nodes in use. Pods never pack perfectly, and rollouts need room
@@ -63,7 +63,7 @@ class SpareNodes:
         lacking = max((_bring_back(pool, spare, offers, order) for pool in pools), default=0)
         if now >= self._release_from:
             _let_go(pools, spare, offers, order)
-        self.names = [node.name for slot in order if spare[slot] and (node := cluster.nodes[slot])]
+        self.names = [each.name for slot in order if spare[slot] and (each := cluster.nodes[slot])]
         self.needed = lacking + int(np.count_nonzero(np.any([pool.members & ~spare for pool in pools], axis=0)))
 
     def level_in_use(self, balance: Balance, tenancy: Tenancy) -> float:

@@ -22,11 +22,11 @@ from evenload.placement.node import Node
 from evenload.placement.pod import parse_pod
 from evenload.protocol.guest_answers import with_guests_budgets
 from evenload.protocol.messages import Answer, Order
+from evenload.scheduling.balance import Balance, balance_of
 from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.reports import Observer, RoundReport
 from evenload.scheduling.rounds import audit
-from evenload.scheduling.rounds.balance import Balance, balance_of
 from evenload.scheduling.rounds.stragglers import Stragglers
 from evenload.scheduling.settings import Settings
 

@@ -11,6 +11,8 @@ from evenload.placement.index.node_table import Floats, Integers
 from evenload.placement.labels import ZONE
 from evenload.placement.pod import Pod
 
+_ENOUGH_FOR_HALF = 3  # nodes, for no node to hold more than half of an odd number
+
 
 def most_in_one(replicas: int, domains: int) -> int:
     """Half, or twice an equal share if that is less, unless there are too few domains or replicas for it."""
@@ -31,7 +33,12 @@ def _domains(case: Case) -> Integers:
         return np.array([len(zones), np.count_nonzero(np.bincount(zones)[1:])])
 
     shape = case.pod.shape  # whose volumes can change its pool while the nodes stay as they are
-    return count() if any(shape.storage) else case.cluster.table.remember(("domains", shape), count)
+    domains = count() if any(shape.storage) else case.cluster.table.remember(("domains", shape), count)
+    if (spare := case.board.spare) is None:
+        return domains
+    # A share is one of the nodes in use, or a large service would keep every spare node. Half must still be possible.
+    in_use = np.count_nonzero(case.pool() & (spare.turn == 0))
+    return np.array([min(max(in_use, _ENOUGH_FOR_HALF), domains[0]), domains[1]])
 
 
 class Crowd:
