@@ -25,9 +25,9 @@ class Choice:
 
 
 class Chooser:
-    def __init__(self, snapshot: Snapshot, settings: Settings, pods: Sequence[Pod]) -> None:
+    def __init__(self, snapshot: Snapshot, settings: Settings, pods: Sequence[Pod], spare: Sequence[str] = ()) -> None:
         self._now = time.time()
-        self._scheduler, self._standing, self._limits, tasks = look_ahead(snapshot, settings, pods, self._now)
+        self._scheduler, self._standing, self._limits, tasks = look_ahead(snapshot, settings, pods, self._now, spare)
         self._tasks = {task.pod.uid: task for task in tasks}
         self._measured_nodes = len(snapshot.used_cores.keys() & snapshot.nodes.keys())
         self.cluster = self._scheduler.cluster

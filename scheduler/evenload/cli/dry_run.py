@@ -69,11 +69,22 @@ def make_plan(snapshot: Snapshot, settings: Settings, *, sockets: bool, moves: b
 
 
 def look_ahead(
-    snapshot: Snapshot, settings: Settings, pods: Sequence[Pod], now: float
+    snapshot: Snapshot, settings: Settings, pods: Sequence[Pod], now: float, spare: Sequence[str] = ()
 ) -> tuple[Scheduler, Standing, Limits, list[PodToPlace]]:
-    """A scheduler that knows the bound pods and has placed nothing, and what it would place these pods by."""
+    """A scheduler that knows the bound pods and has placed nothing, and what it would place these pods by.
+
+    With a target utilisation, it takes over the `spare` nodes of a live release, or else chooses its own.
+    """
     scheduler = _DryRun(snapshot, settings, MemoryAgents(_meters(snapshot)), now).informed()
-    return scheduler, *asyncio.run(scheduler.outlook(pods))
+
+    async def outlook() -> tuple[Standing, Limits, list[PodToPlace]]:
+        if spare:
+            scheduler.rebalancer.levels.recall_spare(list(spare))
+        elif settings.target_utilization is not None:
+            await scheduler.rebalancer.levels.look_at_everything()
+        return await scheduler.outlook(pods)
+
+    return scheduler, *asyncio.run(outlook())
 
 
 def _meters(snapshot: Snapshot) -> Mapping[str, FixedMeter]:

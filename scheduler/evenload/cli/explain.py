@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from evenload.cli import options
 from evenload.cli.explanation import explain
@@ -15,7 +16,10 @@ from evenload.manifests.loader import Loaded
 from evenload.scheduling.setting_flags import add_setting_flags
 from evenload.scheduling.settings import Settings
 
-_SETTINGS = ("horizon", "fit", "comfort", "tolerance", "goal")
+if TYPE_CHECKING:
+    from evenload.cli.sources.live_load import SpareNodes
+
+_SETTINGS = ("horizon", "fit", "comfort", "tolerance", "goal", "target_utilization")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    loaded, home = (read_files(args.files), None) if args.files else _read_cluster(args)
+    loaded, home, live_spare = (read_files(args.files), None, None) if args.files else _read_cluster(args)
     print_warnings(loaded.warnings, loaded.skipped)
     snapshot, namespace = loaded.snapshot, options.chosen_namespace(args)
     if args.pods:
@@ -39,10 +43,13 @@ def run(args: argparse.Namespace) -> int:
     else:
         pods = [pod for pod in snapshot.unbound() if namespace in (None, pod.namespace)]
         groups = fold_replicas(pods) if args.output == "text" else [[pod] for pod in pods]
-    settings = Settings(**{name: getattr(args, name) for name in _SETTINGS})
+    settings, spare = Settings(**{name: getattr(args, name) for name in _SETTINGS}), list[str]()
+    if live_spare and settings.target_utilization is None:
+        settings, spare = replace(settings, target_utilization=live_spare.target), live_spare.names
+    firsts = explain(snapshot, [group[0] for group in groups], settings, spare)
     explanations = (
         replace(explanation, replicas=tuple(pod.name for pod in group[1:]))
-        for group, explanation in zip(groups, explain(snapshot, [group[0] for group in groups], settings), strict=True)
+        for group, explanation in zip(groups, firsts, strict=True)
     )
     if args.output == "json":
         # Pods times nodes can be far more than memory holds, so each pod is written as it is judged.
@@ -59,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _read_cluster(args: argparse.Namespace) -> tuple[Loaded, str]:
+def _read_cluster(args: argparse.Namespace) -> "tuple[Loaded, str, SpareNodes | None]":
     # The Kubernetes client takes half a second to import, and files do not need it.
     from evenload.cli.sources.kube import Kube
     from evenload.cli.sources.live_load import read_load
@@ -67,5 +74,4 @@ def _read_cluster(args: argparse.Namespace) -> tuple[Loaded, str]:
 
     kube = Kube(args.kubeconfig, args.context, args.request_timeout)
     loaded = read_cluster(kube)
-    read_load(kube, loaded.snapshot)
-    return loaded, kube.namespace
+    return loaded, kube.namespace, read_load(kube, loaded.snapshot)

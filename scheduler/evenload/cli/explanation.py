@@ -1,6 +1,6 @@
 """What there is to say about one pod: the rules' verdicts, the score's choice, and what evenload recorded on it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from evenload import names
@@ -30,10 +30,12 @@ class Explanation:
     replicas: tuple[str, ...] = ()  # the names of other pods for which all of this holds too
 
 
-def explain(snapshot: Snapshot, pods: Iterable[Pod], settings: Settings | None = None) -> Iterator[Explanation]:
+def explain(
+    snapshot: Snapshot, pods: Iterable[Pod], settings: Settings | None = None, spare: Sequence[str] = ()
+) -> Iterator[Explanation]:
     if not (pods := list(pods)):
         return
-    chooser = Chooser(snapshot, settings or Settings(), pods)
+    chooser = Chooser(snapshot, settings or Settings(), pods, spare)
     cluster = chooser.cluster
     for pod in snapshot.unbound():
         if pod.nominated_node:

@@ -1,14 +1,22 @@
 """What `explain` says of the score, and what `plan` and `explain` say of finish times."""
 
 import time
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
 from evenload import names
+from evenload.cli.dry_run import look_ahead
+from evenload.manifests.snapshot import Snapshot
+from evenload.placement import rules
+from evenload.placement.fitting.account import account
+from evenload.placement.fitting.board import Board, Steer
 from evenload.placement.fitting.terms import TERMS
+from evenload.placement.fitting.terms.term import Case
 from evenload.placement.labels import ZONE
+from evenload.scheduling.settings import Settings
 from tests.unit.cli.objects import metrics, node, pod
 from tests.unit.placement.rules import builders
 from tests.unit.scheduling.fleet import GPU, prefers, service
@@ -114,6 +122,7 @@ AGAINST_A = {
         [builders.pod("x", "a", affinity=builders.leaning("podAntiAffinity", 5, builders.term())), LABELLED],
         "break other pods' wishes of weight 5",
     ),
+    "spare nodes": ([metrics("a", "0"), metrics("b", "0.1"), builders.pod("x", "b"), PLAIN], "is spare"),
     "device packing": (
         [
             builders.node("a", None, {GPU: "4"}),
@@ -163,15 +172,32 @@ AGAINST_A = {
 }
 
 
-@pytest.mark.parametrize("term", [term.name for term in TERMS])
+FLAGS = {"finish time": ["--goal=finish"], "spare nodes": ["--target-utilization=0.8"]}
+
+
+# Only the leader knows which pod completes a move, so the next test has that term.
+@pytest.mark.parametrize("term", [term.name for term in TERMS if term.name != "move"])
 def test_every_term_has_words_for_its_part(evenload, term):
     objects, words = AGAINST_A[term]
     latest = {(obj["kind"], obj["metadata"]["name"]): obj for obj in (*map(builders.node, "ab"), *objects)}
-    choice = explained(evenload, list(latest.values()), *["--goal=finish"] * (term == "finish time"))["choice"]
+    choice = explained(evenload, list(latest.values()), *FLAGS.get(term, []))["choice"]
     (part,) = (each for each in choice["terms"] if each["ruledOut"])
     assert (choice["node"], part["term"], part["ruledOut"]) == ("b", term, ["a"])
     assert words in part["against"]
     assert part["finding"] not in ("", part["against"])
+
+
+def test_the_term_for_a_move_has_words_too():
+    snapshot = Snapshot()
+    for obj in (*map(builders.node, "abc"), PLAIN):
+        snapshot.add(obj)
+    scheduler, standing, limits, (task,) = look_ahead(snapshot, Settings(), snapshot.unbound(), time.time())
+    board = Board(scheduler.cluster, standing, limits.comfort)
+    case = Case(board, replace(task, steer=Steer("a", "b", most_heat=0.8)), limits.tolerance)
+    found = account(case, rules.feasible(task.pod, scheduler.cluster))
+    (part,) = (each for each in found.parts if each.ruled_out)
+    assert (found.node, part.term, part.ruled_out) == ("b", "move", ["c", "a"])
+    assert (part.finding, part.against) == ("is where the pod is being moved to", "is not part of the pod's move")
 
 
 def test_a_taints_key_stays_text(evenload):

@@ -32,13 +32,14 @@ def shown(text, now=NOW):
 
 
 def test_the_operators_report_as_text():
-    assert shown(render(STATUS, "evenload", "op-1", NOW - 3)).splitlines()[:10] == [
+    assert shown(render(STATUS, "evenload", "op-1", NOW - 3)).splitlines()[:11] == [
         "Release one in namespace ns",
         "Scheduler: evenload",
         "Leader:    op-1, reported 3 s ago",
         "Level:     50.0%, by consensus in round r-9",
         "Agents:    1 of 2 ready; silent on b",
         "Waiting:   2 Unschedulable (`evenload explain` says why)",
+        "Moves:     off",
         "",
         "NODE  EXPECTED               CPU  MEASURED  CORES    GHZ  BUDGET   AGENT",
         "a     ====######|..........  50%       25%      4   2.50    180G   ready",

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from evenload import names
@@ -14,9 +15,15 @@ from evenload.manifests.snapshot import Snapshot
 _FRESH_SECONDS = 60
 
 
-def read_load(kube: Kube, snapshot: Snapshot) -> None:
-    """The agents' own figures for CPU replace those of the metrics API."""
+class SpareNodes(NamedTuple):
+    target: float
+    names: list[str]
+
+
+def read_load(kube: Kube, snapshot: Snapshot) -> SpareNodes | None:
+    """The agents' own figures for CPU replace those of the metrics API. Returns a release's spare nodes."""
     read_metrics(kube, ["nodes"], snapshot)
+    spare = None
     with suppress(CommandError):
         for release in find_releases(kube, None):
             age = release.age_seconds(time.time())
@@ -25,6 +32,14 @@ def read_load(kube: Kube, snapshot: Snapshot) -> None:
                 snapshot.used_cores.update((node["name"], max(node["usedCores"], 0.0)) for node in nodes)
                 snapshot.scheduler_names.append(release.report["schedulerName"])
                 snapshot.estimates += _estimates(kube, release)
+                spare = spare or _spare_nodes(release.report)
+    return spare
+
+
+def _spare_nodes(report: dict[str, Any]) -> SpareNodes | None:
+    target = (report.get("rebalance") or {}).get("targetUtilization")
+    spare = [node["name"] for node in report["nodes"] if node.get("spare")]
+    return SpareNodes(target, spare) if target and spare else None
 
 
 def _estimates(kube: Kube, release: Release) -> list[str]:

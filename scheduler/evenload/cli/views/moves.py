@@ -11,7 +11,7 @@ _MOST_MOVES = 10
 
 def facts(terminal: Terminal, report: dict[str, Any]) -> dict[str, str]:
     """By title."""
-    found = {"Mean": _levels(report["pools"])}
+    found = {"Mean": _levels(report["pools"])} if report["pools"] else {}
     if report["targetUtilization"] is not None and report["nodesNeeded"] is not None:
         needed = f"{report['nodesNeeded']:,} needed to stay under {percent(report['targetUtilization'])}"
         found["Nodes"] = f"{needed}, {report['spareNodes']:,} spare"
@@ -50,8 +50,6 @@ def _change(move: dict[str, Any], end: str) -> str:
 
 
 def _levels(pools: list[dict[str, Any]]) -> str:
-    if not pools:
-        return "not agreed, so nothing is moved"
     if len(pools) == 1:
         return f"{pools[0]['level']:.1%} over {count(pools[0]['nodes'], 'node')}"
     return "; ".join(f"{pool['level']:.1%} in pool {printable(pool['name'])}" for pool in pools)
@@ -62,6 +60,8 @@ def _moves(terminal: Terminal, report: dict[str, Any]) -> str:
         return terminal.paint(f"halted: {printable(report['halted'])}", "red")
     if report["mode"] == "off":
         return "off"
+    if not report["pools"]:
+        return "none until the agents agree on the mean level"
     if not report["moves"]:
         if report["underWay"]:
             return f"{len(report['underWay'])} under way"
