@@ -72,18 +72,24 @@ class Evenload(Contender):
     def check(self, bound: Iterable[Json]) -> None:
         if fallen := sum(each["annotations"][names.DECIDED_BY] != names.CONSENSUS for each in bound):
             raise RuntimeError(f"the fallback placed {fallen} pods:\n{self.operator.process.output()[-3000:]}")
-        if any(agents < self.nodes for _, _, agents in self._rounds()):
+        # Work for at most half of the nodes has a round among those alone.
+        if any(agents < self.nodes and (not pods or 2 * agents > self.nodes) for _, _, pods, agents in self._rounds()):
             raise RuntimeError(f"a round left agents out:\n{self.operator.process.output()[-3000:]}")
 
     def agent_seconds(self, first_binding: float) -> float:
-        """Only the rounds that the first binding waited for. Later ones take CPU too, and that is not given back."""
-        return sum(took for end, took, _ in self._rounds() if end <= first_binding)
+        """Only the rounds that most pods waited for. Later ones take CPU too, and that is not given back."""
+        rounds = self._rounds()
+        whole = next((end for end, _, pods, agents in rounds if pods and agents == self.nodes), first_binding)
+        return sum(took for end, took, _, _ in rounds if end <= max(whole, first_binding))
 
-    def _rounds(self) -> list[tuple[float, float, int]]:
-        """When each round ended, how long it took, and how many agents it had."""
-        pattern = r"(\S+) INFO .* by consensus .*; (\d+) agents, .* (\d+) ms"
+    def _rounds(self) -> list[tuple[float, float, int, int]]:
+        """When each round ended, how long it took, and how many pods and agents it had."""
+        pattern = r"(\S+) INFO .* by consensus for (\d+) pods; (\d+) agents, .* (\d+) ms"
         found = re.findall(pattern, self.operator.process.output())
-        return [(datetime.fromisoformat(end).timestamp(), int(ms) / 1000, int(agents)) for end, agents, ms in found]
+        return [
+            (datetime.fromisoformat(end).timestamp(), int(ms) / 1000, int(pods), int(agents))
+            for end, pods, agents, ms in found
+        ]
 
 
 class KubeScheduler(Contender):

@@ -3,6 +3,7 @@
 Run as a program, it times the pods from inside the cluster's network and prints the figures.
 """
 
+import itertools
 import json
 import statistics
 import sys
@@ -17,6 +18,8 @@ from tests.cluster import objects
 from tests.cluster.clusters import NamespaceCluster
 
 _PODS = 10
+# The second is more than ε of the cluster, so that no earlier round's budgets cover it.
+_REQUESTS = {"medianMs": "1m", "largeMedianMs": "500m"}
 _SCHEDULER_NAMES = {EVENLOAD: names.SCHEDULER_NAME, SHIPPED: "default-scheduler"}
 
 
@@ -29,12 +32,12 @@ def run_lone(repeats: int) -> dict[str, list[Figures]]:
     return {name: [run[name] for run in runs] for name in _SCHEDULER_NAMES}
 
 
-def _wait_ms(api: client.CoreV1Api, scheduler: str) -> float:
+def _wait_ms(api: client.CoreV1Api, scheduler: str, cpu: str) -> float:
     name = f"lone-{time.monotonic_ns()}"
     selector = f"metadata.name={name},spec.nodeName!="
     stream = api.list_namespaced_pod("default", field_selector=selector, watch=True, _preload_content=False)
     began = time.perf_counter()
-    api.create_namespaced_pod("default", objects.pod(name, "10m", schedulerName=scheduler), _preload_content=False)
+    api.create_namespaced_pod("default", objects.pod(name, cpu, schedulerName=scheduler), _preload_content=False)
     line = next(watch.watch.iter_resp_lines(stream))
     waited = time.perf_counter() - began
     stream.close()
@@ -50,5 +53,9 @@ def _wait_ms(api: client.CoreV1Api, scheduler: str) -> float:
 if __name__ == "__main__":
     config.load_kube_config(str(NamespaceCluster.STATE / "kubeconfig"))
     core = client.CoreV1Api()
-    waits = [{name: _wait_ms(core, scheduler) for name, scheduler in _SCHEDULER_NAMES.items()} for _ in range(_PODS)]
-    print(json.dumps({name: {"medianMs": statistics.median(w[name] for w in waits)} for name in _SCHEDULER_NAMES}))
+    waits: dict[str, dict[str, list[float]]] = {name: {key: [] for key in _REQUESTS} for name in _SCHEDULER_NAMES}
+    for _, (key, cpu), (name, scheduler) in itertools.product(
+        range(_PODS), _REQUESTS.items(), _SCHEDULER_NAMES.items()
+    ):
+        waits[name][key].append(_wait_ms(core, scheduler, cpu))
+    print(json.dumps({name: {key: statistics.median(ms[key]) for key in ms} for name, ms in waits.items()}))

@@ -1,12 +1,13 @@
 """Pods that arrive steadily, each timed from its creation to its binding; and an agent that has nothing to do."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from benchmarks.speed import workloads
 from benchmarks.speed.backlog import Figures
-from benchmarks.speed.contenders import EVENLOAD
+from benchmarks.speed.contenders import EVENLOAD, Contender
 from benchmarks.speed.meters import Arrivals, cpu_seconds, peak_mib
 from benchmarks.speed.stage import Stage
 from tests.cluster.processes import Process, accepts, free_port
@@ -17,20 +18,28 @@ _IDLE_SECONDS = 60
 
 
 def run_stream(stage: Stage, name: str) -> Figures:
-    plane, count = stage.evenload.plane, PODS_PER_SECOND * _STREAM_SECONDS
     with stage.turn(name) as (contender, namespace):
         contender.go([])
         time.sleep(3)
-        bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
-        created, began = {}, time.time()
-        for number in range(count):
-            time.sleep(max(began + number / PODS_PER_SECOND - time.time(), 0))
-            pod = workloads.plain_pod(number, namespace=namespace, schedulerName=contender.scheduler_name)
-            created[pod["metadata"]["name"]] = time.time()
-            plane.client.create(pod)
-        if not bound.await_count(count, patience=60):
-            raise RuntimeError(f"{name} bound only {len(bound.times)} of {count} pods")
-        contender.check(bound.metadata.values())
+        return time_stream(stage, contender, namespace, range(PODS_PER_SECOND * _STREAM_SECONDS))
+
+
+def time_stream(
+    stage: Stage, contender: Contender, namespace: str, numbers: range, before: Callable[[int], None] = lambda _: None
+) -> Figures:
+    """Nothing else may be bound in the namespace meanwhile. `before` is given each pod's number."""
+    plane, count = stage.evenload.plane, len(numbers)
+    bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
+    created, began = {}, time.time()
+    for turn, number in enumerate(numbers):
+        before(number)
+        time.sleep(max(began + turn / PODS_PER_SECOND - time.time(), 0))
+        pod = workloads.plain_pod(number, namespace=namespace, schedulerName=contender.scheduler_name)
+        created[pod["metadata"]["name"]] = time.time()
+        plane.client.create(pod)
+    if not bound.await_count(count, patience=60):
+        raise RuntimeError(f"{contender.scheduler_name} bound only {len(bound.times)} of {count} pods")
+    contender.check(bound.metadata.values())
     median, p99 = np.percentile([bound.times[pod] - at for pod, at in created.items()], [50, 99])
     return {"medianMs": 1000 * median, "p99Ms": 1000 * p99}
 

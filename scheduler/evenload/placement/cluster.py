@@ -92,6 +92,7 @@ class Cluster:
         self._nominees: dict[int, Census] = {}  # by priority
         self._promised: dict[int, Census] = {}  # by priority
         self.promises: dict[str, tuple[Pod, str]] = {}  # to read, by uid
+        self.supposed: dict[str, Integers] = {}  # requests that count as if pods made them, by resource and slot
         self._residents: dict[str, _Resident] = {}
         self._namespaces: dict[str, Labels] = {}
 
@@ -214,6 +215,18 @@ class Cluster:
         """All the pods that this pod must share a node with."""
         return self.settled() + self.nominees(pod) if self._nominees or self._promised else self.settled()
 
+    def selected_keys(self, *, rules_only: bool = False) -> set[str]:
+        """The keys of the labels by which pods and Services select pods; or only those by which they keep pods away."""
+        keys = set() if rules_only else set(self.services.keys)
+        for census in self._censuses():
+            keys.update(census.anti_affinity.keys)
+            if not rules_only:
+                keys.update(census.affinity.keys, census.leanings.keys)
+        return keys
+
+    def _censuses(self) -> tuple[Census, ...]:
+        return self.placed, self.held, *self._nominees.values(), *self._promised.values()
+
     def set_object(self, obj: Json) -> bool:
         """Take in an object of one of `KINDS`, a budget or a group, and tell whether it changed for the rules.
 
@@ -239,6 +252,6 @@ class Cluster:
         replace_entry(self._namespaces, name, labels)
         changed = self.namespace_labels(name) != before
         if changed:
-            for census in (self.placed, self.held, *self._nominees.values(), *self._promised.values()):
+            for census in self._censuses():
                 census.pods.namespace_changed()
         return changed

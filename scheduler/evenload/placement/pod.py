@@ -33,6 +33,7 @@ _NOT_SUPPORTED = {
     "resourceClaims": "dynamic resource claims (spec.resourceClaims)",
     "workloadRef": "pod groups (spec.workloadRef)",
 }
+_NO_LABELS = Labels({})
 _CONSTRAINT_FIELDS = ("nodeSelector", "affinity", "tolerations", "topologySpreadConstraints", "schedulingGates")
 
 
@@ -56,6 +57,7 @@ class Shape:
     constraints: Constraints
     storage: Storage
     _hash: int = field(init=False, repr=False, compare=False)
+    _bare: "Shape | None" = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         parts = (
@@ -71,6 +73,16 @@ class Shape:
 
     def __hash__(self) -> int:
         return self._hash
+
+    @property
+    def bare(self) -> "Shape":
+        """Without its labels, some of which differ for each pod of an Indexed Job or a StatefulSet."""
+        bare = self._bare
+        if bare is None:
+            parts = self.priority, self.replica_of, self.demand, self.constraints, self.storage
+            bare = _shared_shape(self.namespace, _NO_LABELS, *parts)
+            object.__setattr__(self, "_bare", bare)
+        return bare
 
 
 @dataclass(frozen=True, slots=True)

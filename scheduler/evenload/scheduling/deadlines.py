@@ -1,6 +1,7 @@
 """Tells a pod, once, that it will probably miss its deadline, and counts how it turns out. Internal."""
 
 from collections.abc import Callable
+from itertools import islice
 
 from evenload import names
 from evenload.placement.pod import Pod
@@ -8,6 +9,8 @@ from evenload.scheduling.cluster_api import ClusterApi
 from evenload.scheduling.queue.pending import QueueEntry
 from evenload.scheduling.reports import Observer
 from evenload.text import span
+
+_MOST_CHECKED = 2000  # at a time, so the pods of a deep queue take turns
 
 
 class Deadlines:
@@ -24,7 +27,8 @@ class Deadlines:
         self._unwarned.pop(uid, None)
 
     def check_waiting(self, now: float, usual_seconds: Callable[[Pod], float | None]) -> None:
-        for entry in list(self._unwarned.values()):
+        for uid in list(islice(self._unwarned, _MOST_CHECKED)):
+            entry = self._unwarned[uid] = self._unwarned.pop(uid)
             if entry.why is not None:  # it has been looked at, and must wait
                 self._check(entry, now, usual_seconds(entry.pod), "if it starts now")
 

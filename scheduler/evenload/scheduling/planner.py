@@ -1,7 +1,9 @@
 """Deciding one bucket: which pods can be placed, a round for each of their pools, and the fit to its budgets."""
 
+import asyncio
 import logging
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -17,11 +19,13 @@ from evenload.placement.fitting.fit import fit
 from evenload.placement.fitting.gangs import Gang
 from evenload.placement.fitting.outsized import Outsized
 from evenload.placement.fitting.pools import Pool, limit_pools
+from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
 from evenload.scheduling.appraisal import Appraisal
 from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.guidance import Guidance
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
+from evenload.scheduling.queue.entry import Rest
 from evenload.scheduling.queue.pending import POLL_SECONDS, QueueEntry
 from evenload.scheduling.rounds.runner import Agreement, RoundRequest, RoundRunner
 from evenload.scheduling.settings import Settings
@@ -32,6 +36,8 @@ log = logging.getLogger(__name__)
 
 Why = tuple[str, str]  # reason and message
 
+_MANY = 1000  # pods: each step of deciding so many takes tens of milliseconds
+_READ_AHEAD_LASTS = 3 * POLL_SECONDS  # until the next has ended
 _NO_AGENTS = names.WAITING_FOR_AGENTS, "no evenload agent answers on the nodes that this pod may use"
 
 
@@ -49,7 +55,9 @@ class Planner:
     sick_nodes: SickNodes = field(default_factory=SickNodes)
     gangs: Callable[[Iterable[PodToPlace]], list[Gang]] = lambda _: []
     guidance: Guidance = field(default_factory=Guidance)
+    give_way: Callable[[list[Pod]], None] = lambda _: None  # as `PendingPods.give_way`
     _outsized: Outsized = field(default_factory=Outsized)
+    _read_ahead_at: float = -math.inf
 
     async def decide(self, entries: Sequence[QueueEntry]) -> list[tuple[Placement, Decision]]:
         """The placements, in an order in which each is legal, already in the cluster.
@@ -58,16 +66,19 @@ class Planner:
         """
         self.ledger.update_mean_clock(self.agents.live())
         entries, doubtful = self._screen(entries)
+        rests = {entry.pod.uid: entry.rest for entry in entries if entry.rest}
         counted = tasks = self.appraise(entries)
+        await take_turns(tasks)
         if doubtful or self.gangs(tasks):
             # Some are likely to stay pending. A trial keeps their demand out of the level.
-            await self.coordinator.refresh(unless_within=POLL_SECONDS)
-            tasks = self._current(tasks)
-            trial = self._fit(tasks)
+            if self.clock() - self._read_ahead_at > _READ_AHEAD_LASTS:
+                await self.coordinator.refresh(unless_within=POLL_SECONDS)
+            tasks, trial = self._fit_in_turn(self._current(tasks), rests)
             counted = list(trial.placements)
-            if not counted:
-                self._hold_unplaced(tasks)
             trial.clear()
+            await take_turns(tasks)
+            if not counted:
+                self._hold_unplaced(self._current(tasks), rests)
         if not counted:
             return []
         for last_try in (False, True):
@@ -77,19 +88,27 @@ class Planner:
                 if task.pod.uid not in agreements:
                     self.hold(task.pod, *_NO_AGENTS)
             tasks = [task for task in tasks if task.pod.uid in agreements]
-            board = self._fit(tasks, agreements.values())
+            tasks, board = self._fit_in_turn(tasks, rests, agreements.values())
             slack = self.settings.epsilon * min((made.capacity for made in agreements.values()), default=0.0)
             if last_try or not tasks or abs(_demand(counted) - _demand(board.placements)) <= slack:
                 break
             # The level counted work that was not placed, so agree again on the work that was.
             counted = list(board.placements)
             board.clear()
-        self._hold_unplaced([task for task in tasks if task not in board.placements])
+        self._hold_unplaced([task for task in tasks if task not in board.placements], rests)
         self._outsized.note(board.placements, self.clock())
         return [
             (at, agreements[task.pod.uid].decision(at.node, board.run_seconds(at)))
             for task, at in board.placements.items()
         ]
+
+    async def read_ahead(self) -> bool:
+        """Read the nodes if that is due. While this is called often, no decision waits for readings."""
+        if self.clock() - self._read_ahead_at < POLL_SECONDS:
+            return False
+        await self.coordinator.refresh(unless_within=POLL_SECONDS / 2)
+        self._read_ahead_at = self.clock()
+        return True
 
     def appraise(self, entries: Iterable[QueueEntry]) -> list[PodToPlace]:
         entries = list(entries)
@@ -122,9 +141,10 @@ class Planner:
         """Hold the pods that can go nowhere. Returns the rest, and whether some of them may still not be placed."""
         verdicts: dict[Hashable, Why | None] = {}
         kept, doubtful, promises = [], False, self.cluster.promises
+        kinds = Kinds((entry.pod for entry in entries), self.cluster, rules_only=True)
         for entry in entries:
             pod = entry.pod
-            kind = pod.uid if pod.uid in promises else pod.shape
+            kind = pod.uid if pod.uid in promises else kinds.of(pod)
             if kind not in verdicts:
                 try:
                     verdicts[kind] = rules.refusal(pod, self.cluster)
@@ -149,7 +169,7 @@ class Planner:
     async def _agree(self, tasks: Sequence[PodToPlace], counted: Sequence[PodToPlace]) -> dict[str, Agreement]:
         """Each pod's agreement, by uid."""
         demands = {task.pod.uid: task.demand for task in counted}
-        pools = self._pools(tasks)
+        pools = self.pools(tasks)
         parts = [[demands[uid] for uid in pool.uids if uid in demands] for pool in pools]
         made = [self.coordinator.reusable(pool, sum(demands.values())) for pool in pools]
         if not all(made):
@@ -161,34 +181,71 @@ class Planner:
             )
         return {uid: agreement for pool, agreement in zip(pools, made, strict=True) if agreement for uid in pool.uids}
 
-    def _pools(self, tasks: Sequence[PodToPlace]) -> list[Pool]:
+    def pools(self, tasks: Sequence[PodToPlace]) -> list[Pool]:
         pools: dict[bytes, Pool] = {}
-        by_shape: dict[Hashable, Pool] = {}
+        by_kind: dict[Hashable, Pool] = {}
+        kinds = Kinds((task.pod for task in tasks), self.cluster, rules_only=True)
         for task in tasks:
             pod = task.pod
-            kind = pod.shape, task.promised
-            if kind not in by_shape:
+            kind = kinds.of(pod), task.promised
+            if kind not in by_kind:
                 eligible, feasible = rules.eligible(pod, self.cluster), rules.feasible(pod, self.cluster)
                 # Where spread or affinity lets a pod go depends on the pods placed before it.
                 reachable = eligible if rules.order_selectors(pod) or not feasible.any() else feasible
                 reachable = self.guidance.in_use(self.cluster, reachable)
-                pool = by_shape[kind] = pools.setdefault(eligible.tobytes(), Pool(eligible, reachable))
+                pool = by_kind[kind] = pools.setdefault(eligible.tobytes(), Pool(eligible, reachable))
                 pool.open = pool.open | reachable
-            by_shape[kind].uids.append(pod.uid)
+            by_kind[kind].uids.append(pod.uid)
         return limit_pools(list(pools.values()))
 
-    def _fit(self, tasks: Sequence[PodToPlace], agreements: Iterable[Agreement] = ()) -> Board:
+    def _fit_in_turn(
+        self, tasks: list[PodToPlace], rests: Mapping[str, Rest], agreements: Iterable[Agreement] = ()
+    ) -> tuple[list[PodToPlace], Board]:
+        """Returns the tasks that stay in this decision, with their fit.
+
+        If a pod that stands for the rest of its line finds a place, those may too, and they go before any later task.
+        """
         level = max((made.level for made in agreements if made.decided_by == names.CONSENSUS), default=0.0)
+        board = self._fit(tasks, level)
+        lasts = (index for index, task in enumerate(tasks) if task.pod.uid in rests and task in board.placements)
+        cut = next(lasts, len(tasks)) + 1 if rests else len(tasks)
+        late = set(tasks[cut:]) - self._needed_by(tasks[:cut], tasks[cut:])
+        if late.isdisjoint(board.placements):
+            return tasks, board
+        board.clear()
+        self.give_way([task.pod for task in tasks if task in late])
+        tasks = [task for task in tasks if task not in late]
+        return tasks, self._fit(tasks, level)
+
+    def _needed_by(self, early: Sequence[PodToPlace], late: Sequence[PodToPlace]) -> set[PodToPlace]:
+        """The late tasks that early ones may have to follow, and every late one whose group has a task that stays."""
+        if not late:
+            return set()
+        selectors = {selector for task in early for selector in rules.order_selectors(task.pod)}
+        staying = {task for task in late if any(each.matches(task.pod, self.cluster) for each in selectors)}
+        staying.update(early)
+        for gang in self.gangs([*early, *late]):
+            if not staying.isdisjoint(gang.tasks):
+                staying.update(gang.tasks)
+        return staying
+
+    def _fit(self, tasks: Sequence[PodToPlace], level: float) -> Board:
         standing, limits = self.standing(level), self.limits()
         expected = self._outsized.expected(self.cluster, standing, self.clock())
         return fit(self.cluster, standing, tasks, limits, expected, self.gangs(tasks))
 
-    def _hold_unplaced(self, tasks: Sequence[PodToPlace]) -> None:
+    def _hold_unplaced(self, tasks: Sequence[PodToPlace], rests: Mapping[str, Rest]) -> None:
         in_gangs = {task for gang in self.gangs(tasks) for task in gang.tasks}
         pods = (task.pod for task in tasks if task not in in_gangs)
-        for verdict in judge_unplaced(pods, self.cluster, self.settings.max_utilization):
+        for verdict in judge_unplaced(pods, self.cluster, self.settings.max_utilization, rests):
             hold = (self.hold_for_load if verdict.held_by_load else None) or self.hold
             hold(verdict.pod, verdict.reason, verdict.message)
+
+
+async def take_turns(pods: Sized) -> None:
+    """Between the steps of a large decision, let the loop do its other work."""
+    if len(pods) >= _MANY:
+        await asyncio.sleep(0)
 
 
 def _demand(tasks: Iterable[PodToPlace]) -> float:

@@ -4,16 +4,14 @@ Everything runs on one event loop. A standby is told of the cluster too, and onl
 """
 
 import asyncio
-import contextlib
 import itertools
 import logging
+import sys
 import time
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from evenload import names
 from evenload.agent_client.interface import Agents
 from evenload.load.expectation import Expectation
 from evenload.load.work import Usage
@@ -24,27 +22,30 @@ from evenload.placement.node import Node
 from evenload.placement.pod import Pod
 from evenload.placement.spec.membership import GroupKey
 from evenload.placement.volumes.objects import object_key
-from evenload.scheduling.bad_pods import decide_around_bad_pods
 from evenload.scheduling.binding.binder import Binder
-from evenload.scheduling.cluster_api import ClusterApi, Evicts, Preempts
+from evenload.scheduling.cluster_api import ClusterApi, Evicts
 from evenload.scheduling.deadlines import Deadlines
+from evenload.scheduling.decider import Decider
 from evenload.scheduling.groups.gangs import Gangs
 from evenload.scheduling.groups.holds import Holds
 from evenload.scheduling.groups.roster import Roster
 from evenload.scheduling.guidance import Guidance
+from evenload.scheduling.holding import Holding
 from evenload.scheduling.kept_room import KeptRoom, only_node, opens_up
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.ledger.node_account import Charge
 from evenload.scheduling.no_room import NoRoom
 from evenload.scheduling.nominations import Nominations
+from evenload.scheduling.overview import node_status, pending_by_reason
 from evenload.scheduling.planner import Planner
 from evenload.scheduling.preemption.preemptor import Preemptor
 from evenload.scheduling.preemption.removals import Removals
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
-from evenload.scheduling.queue.states import WITHOUT_ROOM, State
+from evenload.scheduling.queue.prospects import Prospects
+from evenload.scheduling.queue.states import WAITING, State
 from evenload.scheduling.rebalance.levels import Levels
 from evenload.scheduling.rebalance.rebalancer import Rebalancer
-from evenload.scheduling.reports import NodeStatus, Observer, Status
+from evenload.scheduling.reports import Observer, Status
 from evenload.scheduling.rounds.runner import RoundRunner
 from evenload.scheduling.settings import Settings
 from evenload.scheduling.sick_nodes import SickNodes
@@ -55,6 +56,7 @@ log = logging.getLogger(__name__)
 _HOUSEKEEPING_SECONDS = 0.5
 _TICKS_PER_SWEEP = 120  # parked pods are tried once a minute regardless, so that no missed wake-up lasts
 _MAX_ENDED = 4096
+_MOST_RETOLD = 500  # in a tick. It is more than the API server takes
 
 
 class Scheduler:
@@ -75,26 +77,28 @@ class Scheduler:
         self._news = asyncio.Event()
         self._ledger = ledger = ClusterLedger(cluster, settings.horizon, settings.scheduler_name)
         self.estimates = ledger.estimates
-        self._pending = pending = PendingPods(settings)
+        prospects = Prospects(cluster, ledger.expectation, ledger.demand, preempts=settings.preemption != "none")
+        self._pending = pending = PendingPods(settings, prospects)
         self._coordinator = RoundRunner(settings, cluster, ledger, agents, observer, self._pod_measured, clock)
         self.sick_nodes = SickNodes()
         self._starts = Starts(self.sick_nodes)
         self._deadlines = Deadlines(api, observer)
         self._nominations = nominations = Nominations(cluster, self._wake_parked, adopts=settings.preemption != "none")
+        self._holding = holding = Holding(pending, nominations, api, self._news.set, clock)
+        hold = holding.hold
         self.roster = roster = Roster(cluster, pending)
-        self._gangs = gangs = Gangs(cluster, pending, roster, nominations, self._hold, api.warn, clock)
+        self._gangs = gangs = Gangs(cluster, pending, roster, nominations, hold, api.warn, clock)
         self._binder = Binder(
-            cluster, ledger, pending, api, observer, settings.bind_concurrency, self._hold, self._news.set, clock
+            cluster, ledger, pending, api, observer, settings.bind_concurrency, hold, self._news.set, clock
         )
         self._binder.quorum = gangs.quorum
-        self._nominating_api = api if isinstance(api, Preempts) else None
         self._removals = Removals(cluster, api, observer, clock, allowed=settings.preemption != "none")
         self.preemptor = preemptor = Preemptor(
             settings, cluster, ledger, pending, roster, nominations, self._removals,
-            recall=self._binder.withdraw, hold=self._hold, wake=self._wake_parked, clock=clock,
+            recall=self._binder.withdraw, hold=hold, wake=self._wake_parked, clock=clock,
         )  # fmt: skip
         self._holds = Holds(cluster, roster, nominations, settings.max_wait)
-        self._no_room = NoRoom(cluster, pending, nominations, gangs, self._holds, preemptor, self._hold, clock)
+        no_room = NoRoom(cluster, pending, nominations, gangs, self._holds, preemptor, holding, clock)
         guidance = Guidance()
         self._planner = Planner(
             settings,
@@ -103,12 +107,16 @@ class Scheduler:
             agents,
             self._coordinator,
             pending.is_taken,
-            self._no_room.hold,
+            no_room.hold,
             clock,
-            hold_for_load=partial(self._hold, by_load=True),
+            hold_for_load=partial(no_room.hold, by_load=True),
             sick_nodes=self.sick_nodes,
             gangs=gangs.among,
             guidance=guidance,
+            give_way=lambda pods: pending.give_way(pods, clock()),
+        )
+        self._decider = Decider(
+            cluster, pending, self._planner, gangs, no_room, self._binder, holding, self._deadlines, api, clock
         )
         self.rebalancer = Rebalancer(
             settings, cluster, ledger, pending, Levels(settings, cluster, ledger, self._coordinator, guidance, clock),
@@ -190,7 +198,9 @@ class Scheduler:
         if charge is None:
             return
         self.cluster.remove_pod(uid)
-        self._room_changed(charge.pod)
+        self._binder.changed_by_others(charge.pod)
+        self._pending.pod_removed()
+        self._news.set()
         if charge.pod.scheduler_name != self._settings.scheduler_name:
             return
         if self._running and charge.pod.node_name:
@@ -241,10 +251,13 @@ class Scheduler:
         self._coordinator.start_term()
         self._nominations.start_term()
         self._pending.requeue_all(self._clock())
+        for uid in self._nominations.by_uid:
+            if self._pending.states.of(uid) in WAITING:
+                self._pending.requeue(uid, self._clock())
         self._running = True
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._keep_deciding())
+                tasks.create_task(self._decider.keep_deciding(self._news))
                 tasks.create_task(self._keep_house())
                 tasks.create_task(self._keep_time())
                 tasks.create_task(self._binder.watch())
@@ -260,7 +273,8 @@ class Scheduler:
         """Decide all that is due, or else refresh the readings, and wait for the bindings. True if more is due."""
         self._follow_the_clock()
         if entries := self._pending.take(self._clock(), close_bucket=True):
-            await self._decide(entries)
+            await self._decider.decide(entries)
+            self._holding.retell(sys.maxsize)
         await self._coordinator.refresh(unless_within=self._settings.refresh if entries else 0.0)
         await self._binder.drain()
         await self._removals.drain()
@@ -271,15 +285,14 @@ class Scheduler:
         return {uid: entry.why for uid, entry in self._pending.entries.items() if entry.why}
 
     def status(self) -> Status:
-        nodes = sorted((self._node_status(node) for node in self.cluster.nodes if node), key=lambda node: node.name)
-        cores: defaultdict[str, float] = defaultdict(float)
-        for entry in self._pending.entries.values():
-            cores[entry.why[0] if entry.why else names.QUEUED] += self.expectation(entry.pod).cores
-        pending, reservations = self._pending.counts(), len(self._binder.reservations)
-        sick = tuple(sorted(self.sick_nodes.until))
+        ledger, now = self._ledger, self._clock()
+        nodes = [node_status(node, ledger, self._agents, now) for node in self.cluster.nodes if node]
+        nodes.sort(key=lambda node: node.name)
+        pending, cores = pending_by_reason(self._pending.entries.values(), ledger)
+        reservations, sick = len(self._binder.reservations), tuple(sorted(self.sick_nodes.until))
         nominated, groups = sum(each.public for each in self._nominations.by_uid.values()), self._gangs.counts()
         last_round, moves = self._coordinator.last_round, self.rebalancer.status()
-        return Status(last_round, nodes, pending, reservations, dict(cores), sick, nominated, groups, moves)
+        return Status(last_round, nodes, pending, reservations, cores, sick, nominated, groups, moves)
 
     def expectation(self, pod: Pod) -> Expectation:
         return self._ledger.expectation(pod)
@@ -291,23 +304,14 @@ class Scheduler:
         tasks = [task for entry in entries for task in self._planner.appraise([entry])]
         return self._planner.standing(), self._planner.limits(), tasks
 
-    async def _keep_deciding(self) -> None:
-        while True:
-            self._news.clear()
-            now = self._clock()
-            if (wait := self._pending.due_at() - now) > 0:
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(min(wait, self._settings.horizon)):
-                        await self._news.wait()
-                continue
-            if entries := self._pending.take(now):
-                await self._decide(entries)
-            await asyncio.sleep(0)
-
     async def _keep_house(self) -> None:
         while True:
             await asyncio.sleep(_HOUSEKEEPING_SECONDS)
             await self._coordinator.keep_fresh()
+            # Beside the decisions, so that a new pod does not wait for the sake of those that load holds back.
+            if self._pending.is_polling(self._clock()) and await self._planner.read_ahead():
+                self._pending.poll_now()
+                self._news.set()
             await self._binder.sweep()
 
     async def _keep_time(self) -> None:
@@ -323,62 +327,17 @@ class Scheduler:
         self._kept_room.expire(now)
         self._removals.expire(now)
         self._holds.forget_finished()
-        if self._gangs.wake_due(now):
+        self._holding.retell(_MOST_RETOLD)
+        self._pending.refile(self.estimates.revision)
+        if self._gangs.wake_due(now) or self._pending.has_arrivals():
             self._news.set()
         self._starts.check(now)
         self._deadlines.check_waiting(now, lambda pod: self.expectation(pod).seconds(self._ledger.mean_hz))
-
-    async def _decide(self, entries: list[QueueEntry]) -> None:
-        """Every entry leaves the state `DECIDING` here, whatever happens."""
-        try:
-            entries = self._gangs.gather(entries)
-            await decide_around_bad_pods(entries, self._decide_together, self._set_aside_in_error, self._gangs.unit)
-        finally:
-            for uid in list(self._pending.states.pods(State.DECIDING)):  # it changed meanwhile
-                self._pending.requeue(uid, self._clock())
-
-    async def _decide_together(self, entries: list[QueueEntry]) -> None:
-        entries = [entry for entry in entries if self._pending.is_taken(entry.pod)]
-        for entry in entries:
-            if entry.pod.warnings != entry.warned:
-                entry.warned = entry.pod.warnings
-                for warning in entry.warned:
-                    self._api.warn(entry.pod, names.INVALID_ANNOTATION, warning)
-        try:
-            decided = self._gangs.ready(await self._planner.decide(self._gangs.admit(entries)))
-            self._binder.submit(decided)
-            self._no_room.settle(entries)
-        except Exception:
-            for entry in entries:
-                if self._pending.states.of(entry.pod.uid) in WITHOUT_ROOM:
-                    self.cluster.remove_pod(entry.pod.uid)  # a fit that was cut short may have left it on a node
-            raise
-        for placement, decision in decided:
-            self._deadlines.placed(placement.task.pod.uid, decision.node, decision.run_seconds, self._clock())
 
     def _leave_queue(self, uid: str) -> None:
         self._pending.drop(uid)
         self._nominations.pod_left(uid)
         self._deadlines.forget(uid)
-
-    def _set_aside_in_error(self, entry: QueueEntry, message: str) -> None:
-        if self._pending.is_taken(entry.pod):
-            self._hold(entry.pod, names.SCHEDULER_ERROR, message)
-
-    def _hold(self, pod: Pod, reason: str, message: str, *, by_load: bool = False) -> None:
-        if (entry := self._pending.entries.get(pod.uid)) is None:
-            return
-        nominations = self._nominations
-        promised = pod.uid in nominations.by_uid and nominations.outlasts(pod.uid, reason, entry.failures)
-        news = self._pending.set_aside(pod, reason, message, self._clock(), held_by_load=by_load, promised=promised)
-        if (promised or pod.uid in nominations.written) and nominations.must_be_written(pod.uid, entry.preemptions):
-            if self._nominating_api is not None:
-                self._nominating_api.nominate(pod, nominations.public_node(pod.uid), entry.preemptions)
-            news = True
-        # The API server itself says that a pod is gated.
-        if news and reason != names.SCHEDULING_GATED:
-            self._api.report_pending(pod, reason, message)
-        self._news.set()
 
     def _node_event(self, name: str) -> None:
         self._kept_room.node_changed(name, self._clock())
@@ -411,25 +370,6 @@ class Scheduler:
         self._ledger.learn(pod, usage)
         self._api.record_usage(pod, usage)
         self._observer.pod_measured(pod, usage, charge.entry.cycles if declared else None)
-
-    def _node_status(self, node: Node) -> NodeStatus:
-        live, now = self._agents.live(), self._clock()
-        account = self._ledger.accounts[node.name]
-        reading = account.reading if self._ledger.is_read(node.name, live, now) else None
-        hz, hz_source = self._ledger.clock(node)
-        return NodeStatus(
-            name=node.name,
-            agent="ready" if node.name in live else "silent" if self._agents.is_known(node.name) else "missing",
-            capacity=self._ledger.capacity(node),
-            load=reading.load if reading else account.cautious_load(now),
-            budget=max(account.budget, 0.0) if reading else 0.0,
-            assigned=account.assigned if reading else 0.0,
-            used_cores=reading.used_cores if reading else None,
-            cores=node.cores,
-            hz=hz,
-            hz_source=hz_source,
-            load_source=reading.load_source if reading else "declared",
-        )
 
 
 def _as_rules_see(pod: Pod) -> object:

@@ -11,6 +11,7 @@ from evenload.placement.fitting.board import Board, PodToPlace, Standing
 from evenload.placement.fitting.choice import Limits, choose, with_room
 from evenload.placement.fitting.gangs import Gang, place_gang
 from evenload.placement.fitting.improve import improve
+from evenload.placement.kinds import Kinds
 
 
 def fit(
@@ -53,15 +54,19 @@ def _place_all(board: Board, tasks: Sequence[PodToPlace], limits: Limits, expect
     """
     pools = {
         shape: rules.eligible(pod, board.cluster)
-        for shape, pod in {task.pod.shape: task.pod for task in (*tasks, *expected)}.items()
+        for shape, pod in {task.pod.shape.bare: task.pod for task in (*tasks, *expected)}.items()
     }
-    widths = {shape: np.count_nonzero(pool) for shape, pool in pools.items()}
+    widths = {shape: int(np.count_nonzero(pool)) for shape, pool in pools.items()}
     only_expected = set(expected)
+    kinds = Kinds((task.pod for task in tasks), board.cluster)
 
     def alike(task: PodToPlace) -> object:
-        return _kind(task), task in only_expected, board.cluster.table.images.known(task.pod.images)
+        return _kind(task, kinds), task in only_expected, board.cluster.table.images.known(task.pod.images)
 
-    left = sorted((*tasks, *expected), key=lambda task: (widths[task.pod.shape], not _is_choosy(task), -task.weight))
+    def turn(task: PodToPlace) -> tuple[int, bool, float]:
+        return widths[task.pod.shape.bare], not _is_choosy(task), -task.weight
+
+    left = sorted((*tasks, *expected), key=turn)
     while left:
         placed = len(board.placements)
         followers: list[PodToPlace] = []
@@ -69,7 +74,7 @@ def _place_all(board: Board, tasks: Sequence[PodToPlace], limits: Limits, expect
             run = list(equals)
             if run[0] in only_expected:
                 for task in run:
-                    board.keep_room(task, pools[task.pod.shape])
+                    board.keep_room(task, pools[task.pod.shape.bare])
                 continue
             unplaced = _place_equals(board, run, limits)
             if unplaced and not rules.order_selectors(run[0].pod):
@@ -101,10 +106,10 @@ def _is_choosy(task: PodToPlace) -> bool:
     return bool(task.pod.shape.constraints.nodes.preferred)
 
 
-def _kind(task: PodToPlace) -> Hashable:
+def _kind(task: PodToPlace, kinds: Kinds) -> Hashable:
     holding = task.insistent, task.forced, task.ends, task.firm
     timing = None if task.time_left is None else (task.time_left, task.work_seconds)
-    return task.pod.shape, task.demand, task.peak, holding, timing, task.failed_on, task.promised, task.steer
+    return kinds.of(task.pod), task.demand, task.peak, holding, timing, task.failed_on, task.promised, task.steer
 
 
 def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits, gang_of: Mapping[PodToPlace, Gang]) -> None:
@@ -112,7 +117,9 @@ def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits, gang_of: M
     unclaimed = np.ones(len(board.utilization), dtype=bool)
     claimants: set[bytes] = set()  # pools in which an insistent pod has claimed a node
     hopeless: set[Hashable] = set()
+    full: set[Hashable] = set()  # kinds of pod that the rules leave no node, whatever their work
     left = [task for task in tasks if task not in board.placements]
+    kinds = Kinds((task.pod for task in left), board.cluster, rules_only=True)
     while left:
         placed = len(board.placements)
         followers: list[PodToPlace] = []
@@ -125,10 +132,11 @@ def _admit(board: Board, tasks: Iterable[PodToPlace], limits: Limits, gang_of: M
                         followers += gang.tasks
                 if not whole[gang] or task in board.placements:
                     continue
-            kind = _kind(task)
-            if kind in hopeless:
+            if (full and not task.promised and kinds.of(task.pod) in full) or (kind := _kind(task, kinds)) in hopeless:
                 continue
             feasible = rules.feasible(task.pod, board.cluster)
+            if not (feasible.any() or task.promised or rules.order_selectors(task.pod)):
+                full.add(kinds.of(task.pod))
             if task.may_be_held:
                 feasible = feasible & unclaimed
             allowed = with_room(board, task, feasible, limits.ceiling)

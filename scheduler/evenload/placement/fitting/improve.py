@@ -5,6 +5,7 @@ where they are. Every other rule holds in any order, and is checked at each move
 """
 
 import itertools
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from evenload.placement.fitting.choice import Limits, choose
 from evenload.placement.fitting.score import EQUAL, PROMISE_RANKS, Score, favours_swap
 from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Floats, Integers
-from evenload.placement.pod import Shape
+from evenload.placement.kinds import Kinds
 
 _MAX_VISITS = 500
 _MAX_FRUITLESS_VISITS = 12  # in a row
@@ -24,21 +25,25 @@ _SWAPS_PER_POD = 3
 
 
 def improve(board: Board, limits: Limits) -> None:
-    if len(board.placements) > 1 and (tasks := _movable(board)):
+    if len(board.placements) < 2:
+        return
+    kinds = Kinds((task.pod for task in board.placements), board.cluster)
+    if tasks := _movable(board, kinds):
         improver = _Improver(board, tasks, limits)
         if improver.cool():
-            improver.reconsider()
+            improver.reconsider(kinds)
 
 
-def _movable(board: Board) -> list[PodToPlace]:
-    samples = {task.pod.shape: task.pod for task in board.placements}
+def _movable(board: Board, kinds: Kinds) -> list[PodToPlace]:
+    samples = {kinds.of(task.pod): task.pod for task in board.placements}
     selectors = {selector for pod in samples.values() for selector in rules.order_selectors(pod)}
     free = {
-        shape
-        for shape, pod in samples.items()
+        kind
+        for kind, pod in samples.items()
         if not rules.order_selectors(pod) and not any(s.matches(pod, board.cluster) for s in selectors)
     }
-    return [task for task, at in board.placements.items() if task.demand and not at.steps and task.pod.shape in free]
+    tasks = [task for task, at in board.placements.items() if task.demand and not at.steps]
+    return tasks if len(free) == len(samples) else [task for task in tasks if kinds.of(task.pod) in free]
 
 
 class _Improver:
@@ -71,19 +76,19 @@ class _Improver:
                 fruitless += 1
         return moved
 
-    def reconsider(self) -> None:
+    def reconsider(self, kinds: Kinds) -> None:
         """Each move, these included, may make room where a pod wished to be, or where a replica is better kept."""
-        indifferent: set[Shape] = set()
+        indifferent: set[Hashable] = set()
         visits = unmoved = 0
         for index, task in itertools.cycle(enumerate(self._tasks)):
             if visits == _MAX_VISITS or unmoved == len(self._tasks):
                 return
             unmoved += 1
-            if task.pod.shape not in indifferent:
+            if (kind := kinds.of(task.pod)) not in indifferent:
                 visits += 1
                 source = self._board.lift(task)
                 if (slot := self._promised_slot(task, source)) is None:
-                    indifferent.add(task.pod.shape)
+                    indifferent.add(kind)
                 elif slot != source:
                     self._slot[index], unmoved = slot, 0
                 self._board.place(task, int(self._slot[index]))

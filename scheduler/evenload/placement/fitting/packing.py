@@ -12,6 +12,7 @@ import numpy as np
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.index.node_table import Mask
+from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
 
 _MOST_STEPS_BACK = 200
@@ -37,8 +38,9 @@ def hardest_first(pods: Sequence[Pod], cluster: Cluster) -> list[Pod]:
         follows = companions is not None and not companions.matches(pod, cluster)
         return follows, int(np.count_nonzero(pool)), -max(shares, default=0.0)
 
-    eases = {shape: ease(pod) for shape, pod in {pod.shape: pod for pod in pods}.items()}
-    return sorted(pods, key=lambda pod: eases[pod.shape])
+    kinds = Kinds(pods, cluster, rules_only=True)
+    eases = {kind: ease(pod) for kind, pod in {kinds.of(pod): pod for pod in pods}.items()}
+    return sorted(pods, key=lambda pod: eases[kinds.of(pod)])
 
 
 def tightest_first(pod: Pod, cluster: Cluster, among: Mask) -> list[int]:

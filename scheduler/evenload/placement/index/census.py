@@ -1,6 +1,6 @@
 """Everything that rules ask about a set of pods, node by node."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from evenload.placement.index.containers import Groups
 from evenload.placement.index.counts import Counts
@@ -34,6 +34,7 @@ class HeldTerms:
         self._namespaces = namespaces
         self._weights: Counts[PodTerm] = Counts(table)
         self._index: SelectorIndex[PodTerm] = SelectorIndex()
+        self.keys: Collection[str] = self._index.keys  # of the labels that they read
 
     def __bool__(self) -> bool:
         return bool(self._index)

@@ -1,6 +1,6 @@
 """The selectors of Services, which tell of replicas that have no controller in common. Internal."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from evenload.placement import fields
 from evenload.placement.fields import Json
@@ -28,6 +28,7 @@ class Services:
     def __init__(self) -> None:
         self._selectors: dict[_Key, Selector] = {}
         self._index: SelectorIndex[_Key] = SelectorIndex()
+        self.keys: Collection[str] = self._index.keys  # of the labels that they read
         self._answers: Recent[tuple[str, Labels], list[_Named]] = Recent(_MAX_ANSWERS)
 
     def set(self, key: _Key, selector: Selector | None) -> bool:

@@ -11,6 +11,7 @@ from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.packing import hardest_first, on_trial, tightest_first
 from evenload.placement.index.node_table import Mask
+from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
 from evenload.placement.preemption.terms import Hold, Terms
 from evenload.placement.preemption.victims import Choice, Newcomer
@@ -68,7 +69,7 @@ def make_room(pods: Sequence[Pod], needed: int, cluster: Cluster, terms: Terms, 
 def _one_by_one(pods: list[Pod], needed: int, cluster: Cluster, terms: Terms, now: float) -> list[Choice] | None:
     made: list[Choice] = []
     members = {pod.uid for pod in pods}
-    hold = terms.hold
+    kinds, hold = Kinds(pods, cluster, rules_only=True), terms.hold
     terms = replace(terms, hold=lambda other: Hold.STAYS if other.uid in members else hold(other))
     with ExitStack() as stack:
         while pods:
@@ -76,9 +77,9 @@ def _one_by_one(pods: list[Pod], needed: int, cluster: Cluster, terms: Terms, no
             for pod in pods:
                 free = tightest_first(pod, cluster, rules.feasible(pod, cluster))[:1]
                 among = cluster.table.slots() == free[0] if free else None
-                choice = None if pod.shape in hopeless else best_choice(pod, cluster, terms, among)
+                choice = None if kinds.of(pod) in hopeless else best_choice(pod, cluster, terms, among)
                 if choice is None:
-                    hopeless.add(pod.shape)
+                    hopeless.add(kinds.of(pod))
                     followers += [pod] if rules.order_selectors(pod) else []
                     continue
                 made.append(choice)

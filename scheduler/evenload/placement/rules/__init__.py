@@ -13,6 +13,7 @@ import numpy as np
 
 from evenload import names
 from evenload.placement.cluster import Cluster, Mask
+from evenload.placement.index.node_table import Integers
 from evenload.placement.pod import Pod, Shape
 from evenload.placement.rules import (
     attach_limits,
@@ -41,6 +42,7 @@ from evenload.text import printable
 __all__ = [
     "Mask",
     "PodSelector",
+    "copies",
     "eligible",
     "feasible",
     "feasible_but_for_requests",
@@ -51,6 +53,8 @@ __all__ = [
     "summary",
     "verdicts",
 ]
+
+_MOST_COPIES = 2**31  # so that their sum cannot overflow
 
 
 class _Reads(Enum):
@@ -123,31 +127,46 @@ def refusal(pod: Pod, cluster: Cluster) -> tuple[str, str] | None:
 
 def eligible(pod: Pod, cluster: Cluster) -> Mask:
     """The pod's pool: the nodes that it could use if no other pod existed. The mask is shared, so do not change it."""
-    shape, checks, table = pod.shape, _checks(pod.shape), cluster.table
+    shape, table = pod.shape.bare, cluster.table
+    checks = _checks(shape)
 
     def by_nodes() -> Mask:
         return _passing(table.present, [*checks.nodes, resources.check_when_empty], pod, cluster)
 
-    # Shapes that differ only in labels, as in a StatefulSet, share one mask; the outer key is just quicker to hash.
+    # Shapes that differ only in their owners or volumes share one mask; the outer key is just quicker to hash.
     pool = table.remember(shape, lambda: table.remember((shape.demand, shape.constraints.nodes), by_nodes))
     return _passing(pool, checks.storage, pod, cluster) if checks.storage else pool
 
 
 def feasible(pod: Pod, cluster: Cluster) -> Mask:
     """The nodes that pass every hard rule now."""
-    checks = _checks(pod.shape)
+    checks = _checks(pod.shape.bare)
     return _judge(pod, cluster, checks.pods + checks.order)
+
+
+def copies(pod: Pod, cluster: Cluster) -> Integers:
+    """About how many pods like this one each node has room for. It is exact where only their requests matter."""
+    shape, nodes = pod.shape, feasible(pod, cluster)
+    if not nodes.any():
+        return nodes.astype(np.int64)
+    if order_selectors(pod):  # each pod may open other nodes to the next
+        nodes = eligible(pod, cluster)
+    with cluster.without(pod):
+        left = left_after(pod, cluster)
+    most: Integers = np.min([left[name] // amount + 1 for name, amount in shape.demand.requests], axis=0)
+    shuns_its_like = any(term.selector.matches(pod, cluster) for term in shape.constraints.peers.anti_affinity)
+    return np.where(nodes, most.clip(0, 1 if shape.demand.ports or shuns_its_like else _MOST_COPIES), 0)
 
 
 def feasible_but_for_requests(pod: Pod, cluster: Cluster) -> Mask:
     """The nodes that would be feasible if other pods requested nothing."""
-    checks = _checks(pod.shape)
+    checks = _checks(pod.shape.bare)
     return _judge(pod, cluster, [rule for rule in checks.pods + checks.order if rule is not resources.check])
 
 
 def still_fits(pod: Pod, cluster: Cluster, slot: int) -> bool:
     """Whether one node passes every rule but required pod affinity and hard spread, which depend on bind order."""
-    return bool(eligible(pod, cluster)[slot] and _judge(pod, cluster, _checks(pod.shape).pods)[slot])
+    return bool(eligible(pod, cluster)[slot] and _judge(pod, cluster, _checks(pod.shape.bare).pods)[slot])
 
 
 def _judge(pod: Pod, cluster: Cluster, rules: list[Rule]) -> Mask:

@@ -24,7 +24,7 @@ def _unrequested(pod: Pod, cluster: Cluster) -> Iterator[tuple[str, int, Integer
         free = cluster.table.allocatable(resource)
         for census in rivals:
             free = free - census.requested.by_slot(resource)
-        yield resource, amount, free
+        yield resource, amount, free - cluster.supposed[resource] if resource in cluster.supposed else free
 
 
 def check_when_empty(pod: Pod, cluster: Cluster) -> Rejections:

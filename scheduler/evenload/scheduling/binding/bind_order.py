@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
+from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
 from evenload.placement.spec.peers import PodSelector
 from evenload.scheduling.cluster_api import Decision
@@ -38,14 +39,15 @@ class BindOrder:
         self._heads: dict[PodSelector, list[QueuedBinding]] = {}  # what the lane's next job must wait for
 
     def add(self, jobs: Sequence[QueuedBinding]) -> None:
-        selectors = {s for pod in {job.pod.shape: job.pod for job in jobs}.values() for s in rules.order_selectors(pod)}
-        self._open(selectors - self._lanes.keys())
-        lanes_by_shape: dict[Hashable, list[PodSelector]] = {}
+        samples = {job.pod.shape.bare: job.pod for job in jobs}.values()
+        self._open({selector for pod in samples for selector in rules.order_selectors(pod)} - self._lanes.keys())
+        kinds = Kinds((), self._cluster, selectors=self._lanes)
+        lanes_by_kind: dict[Hashable, list[PodSelector]] = {}
         for job in jobs:
             pod = job.pod
-            if pod.shape not in lanes_by_shape:
-                lanes_by_shape[pod.shape] = list({*rules.order_selectors(pod), *self._selecting(pod)})
-            job.lanes = list(lanes_by_shape[pod.shape])
+            if (kind := kinds.of(pod)) not in lanes_by_kind:
+                lanes_by_kind[kind] = list({*rules.order_selectors(pod), *self._selecting(pod)})
+            job.lanes = list(lanes_by_kind[kind])
             for ahead in {ahead for lane in job.lanes for ahead in self._heads[lane] if self.holds(ahead)}:
                 ahead.followers.append(job)
                 job.blockers += 1
@@ -94,13 +96,12 @@ class BindOrder:
         """Begin each lane with the pods of earlier buckets that it selects."""
         if not selectors:
             return
-        by_shape: dict[Hashable, list[QueuedBinding]] = {}
+        kinds = Kinds((), self._cluster, selectors=selectors)
+        by_kind: dict[Hashable, list[QueuedBinding]] = {}
         for job in self.jobs.values():
-            by_shape.setdefault(job.pod.shape, []).append(job)
+            by_kind.setdefault(kinds.of(job.pod), []).append(job)
         for selector in selectors:
-            earlier = [
-                job for jobs in by_shape.values() if selector.matches(jobs[0].pod, self._cluster) for job in jobs
-            ]
+            earlier = [job for jobs in by_kind.values() if selector.matches(jobs[0].pod, self._cluster) for job in jobs]
             for job in earlier:
                 job.lanes.append(selector)
             self._lanes[selector], self._heads[selector] = dict.fromkeys(earlier), earlier

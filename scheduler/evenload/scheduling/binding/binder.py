@@ -1,5 +1,7 @@
 """From decision to binding: volumes, the last check, the request, and what follows from its outcome."""
 
+import asyncio
+import contextlib
 import logging
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -46,6 +48,7 @@ class Binder:
     _settling_api: SettlesApart | None = field(init=False)
     _tasks: WatchedTasks = field(default_factory=WatchedTasks)
     _changes: int = 0
+    _answered: asyncio.Event | None = None
 
     def __post_init__(self) -> None:
         self._room = Reservations(self.cluster, self.ledger, self.pending, self.reservations)
@@ -122,6 +125,16 @@ class Binder:
         """Never returns. It raises any error that ends one of the binder's tasks."""
         await self._tasks.watch()
 
+    def is_busy(self) -> bool:
+        return len(self._order.jobs) > self.concurrency
+
+    async def await_first_answer(self, timeout: float) -> None:
+        """Until a binding that is under way has ended, or at most this long."""
+        self._answered = asyncio.Event()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                await self._answered.wait()
+
     async def drain(self) -> None:
         await self._tasks.drain()
 
@@ -168,6 +181,8 @@ class Binder:
                 self._fail(binding.pod, error)
         self._slots.free(binding)
         self._fill_slots()
+        if self._answered is not None:
+            self._answered.set()
 
     def _passes_last_check(self, binding: QueuedBinding) -> bool:
         # A pod of higher priority, placed after this one, may have taken the room that this one left to a nominee.

@@ -122,7 +122,7 @@ class Holds:
     def _rivals(self, record: _Record, pods: Sequence[Pod]) -> list[Pod]:
         """The pods of the groups, not part bound, that have a hold in this group's pools."""
         cluster, rivals = self._cluster, []
-        pools = [rules.eligible(pod, cluster) for pod in {pod.shape: pod for pod in pods}.values()]
+        pools = [rules.eligible(pod, cluster) for pod in {pod.shape.bare: pod for pod in pods}.values()]
         for other in self._records.values():
             if other is record or other.is_part_bound or not other.awaited:
                 continue

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 
 from evenload.placement.cluster import Cluster
+from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
 from evenload.placement.preemption.search import make_room, would_help
 from evenload.placement.preemption.terms import Terms
@@ -23,7 +24,7 @@ class Advice:
         """Empty if no wider setting would help."""
         if now >= self._known_until:
             self._known, self._known_until = {}, now + _GOOD_FOR_SECONDS
-        key = tuple(pod.shape for pod in pods), needed
+        key = tuple(map(Kinds(pods, self._cluster, rules_only=True).of, pods)), needed
         if key not in self._known:
             wider = _VALUES[_VALUES.index(self._setting) + 1 :]
             value = next((value for value in wider if self._helps(pods, needed, value, now)), None)

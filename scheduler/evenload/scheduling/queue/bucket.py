@@ -9,6 +9,8 @@ import math
 from evenload.load.work import Work
 from evenload.scheduling.settings import Settings
 
+_ALIKE = 0.2  # what is learnt of one workload drifts, so demands this close count as equal
+
 
 class Bucket:
     def __init__(self, settings: Settings) -> None:
@@ -16,15 +18,18 @@ class Bucket:
         self._settings = settings
         self._opened = self._last_arrival = -math.inf
         self._last_work: Work | None = None
+        self._last_demand = 0.0
         self._unequal = False  # the pods of the present burst, which may have begun in an earlier bucket
 
-    def add(self, uid: str, work: Work, now: float) -> None:
+    def add(self, uid: str, work: Work, now: float, demand: float = 0.0) -> None:
+        """`work` is what the pod declares, and `demand` what is expected of it."""
         if not self.uids:
             self._opened = now
         self.uids[uid] = None
         in_burst = now - self._last_arrival < self._settings.burst_linger
-        self._unequal = in_burst and (self._unequal or work != self._last_work)
-        self._last_arrival, self._last_work = now, work
+        alike = work == self._last_work and math.isclose(demand, self._last_demand, rel_tol=_ALIKE)
+        self._unequal = in_burst and (self._unequal or not alike)
+        self._last_arrival, self._last_work, self._last_demand = now, work, demand
 
     def closes_at(self) -> float:
         settings = self._settings

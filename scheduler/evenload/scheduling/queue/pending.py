@@ -4,70 +4,47 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from evenload import names
 from evenload.placement import rules
 from evenload.placement.pod import Pod
 from evenload.scheduling.queue import states
 from evenload.scheduling.queue.bucket import Bucket
+from evenload.scheduling.queue.entry import QueueEntry
+from evenload.scheduling.queue.lines import IN_LINE, Filing, Line, Lines, Retelling
+from evenload.scheduling.queue.prospects import Prospects
 from evenload.scheduling.queue.states import PodStates, State, Step
 from evenload.scheduling.settings import Settings
+
+__all__ = ["POLL_SECONDS", "PendingPods", "QueueEntry"]
 
 POLL_SECONDS = 1.0  # load falls without any event, so pods that wait for it are tried this often
 _RETRY_SECONDS = 0.25  # a busy cluster changes all the time, so pods that wait for a change are tried no more often
 _MAX_BACKOFF_SECONDS = 30.0
+_MOST_OF_A_LINE = 500  # in one decision, which blocks the loop while it fits them, unless there is room for all
+_MOST_REFILED = 500  # at a time
 _PARKED = (State.PARKED, State.PARKED_ON_PEERS, State.NOMINATED)
 _HELPED_BY_ONE_MORE_POD = (State.PARKED_ON_PEERS, State.NOMINATED)  # which may also spoil a nomination
 
 
-@dataclass(slots=True)
-class QueueEntry:
-    pod: Pod
-    since: float
-    number: int
-    why: tuple[str, str] | None  # reason and message, as last reported
-    warned: tuple[str, ...] = ()
-    failures: int = 0
-    held_since: float | None = None  # when the ceiling first held it back
-    pinned: bool = False  # it can go to only one node
-    spoils_buckets: bool = False  # a decision has failed on it alone
-    at_risk: bool = False  # it has been told that it may miss its deadline
-    finishes_group: bool = False  # its group is part bound
-    group_warning: str = ""
-    preemptions: int = 0  # how often pods have been deleted for it
-    preempted_at: float = 0.0
-
-    @property
-    def arrived(self) -> float:
-        """By the API server's clock if that is known, so that it outlasts this process."""
-        return self.pod.created or self.since
-
-    @property
-    def deadline(self) -> float | None:
-        return None if self.pod.deadline is None else self.pod.deadline.at(self.arrived)
-
-    def turn(self) -> tuple[int, float, int]:
-        """Its rank by priority and arrival."""
-        return -self.pod.priority, self.arrived, self.number
-
-    def rank(self) -> tuple[float, ...]:
-        """Ahead of older pods are those that finish a group, and then those that have only one node to go to."""
-        return -self.pod.priority, -1 if self.finishes_group else not self.pinned, self.arrived, self.number
-
-
 class PendingPods:
-    """`states` says where each pod stands. The bucket and the ends of back-offs only time the pods of their states."""
+    """`states` says where each pod stands. The bucket, the lines and the back-offs only time the pods in them."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, prospects: Prospects | None = None) -> None:
+        """Without `prospects`, each pod waits in a line of its own."""
         self.entries: dict[str, QueueEntry] = {}
         self.states = PodStates()
         self.changes = 0  # how often the cluster has changed
         self._bucket_size = settings.bucket_size
         self._bucket = Bucket(settings)
         self._backoff_ends: dict[str, float] = {}
-        self._woken: set[State] = set()  # the parked pods that a change may have helped
+        self._prospects = prospects
+        self._lines = Lines(prospects.file if prospects else _alone, by_age=settings.order == "arrival")
+        self._woken: set[State] = set()  # the lines that a change may have helped
+        self._room_freed = False  # which helps only the parked pods that it gives a place
+        self._gave_way = False  # pods were queued again for the sake of a line
         self._retry_at = self._poll_at = 0.0
+        self._revision = self._to_refile = 0
         self._numbers = itertools.count()
 
     def put(self, pod: Pod, now: float) -> bool:
@@ -86,6 +63,7 @@ class PendingPods:
         if not changed:
             return False
         entry.pod = pod
+        _ = pod.shape.bare  # worked out as each pod comes, and not for a whole bucket at once
         state = self.states.of(pod.uid)
         if state is None or state in states.WAITING:
             self.requeue(pod.uid, now)
@@ -100,14 +78,24 @@ class PendingPods:
     def requeue(self, uid: str, now: float) -> None:
         if uid in self.entries:
             self._move(uid, states.ENQUEUE)
-            self._bucket.add(uid, self.entries[uid].pod.work, now)
+            pod = self.entries[uid].pod
+            self._bucket.add(uid, pod.work, now, self._prospects.demand(pod) if self._prospects else 0.0)
 
     def requeue_all(self, now: float) -> None:
         """Start afresh. Another leader may have reported other reasons in the meantime."""
-        for uid, entry in self.entries.items():
+        for entry in self.entries.values():
             entry.why = None
-            if self.states.of(uid) in states.WITHOUT_ROOM:
+        for state in (State.NOMINATED, State.AWAITING_GROUP, State.BACKING_OFF, State.DECIDING):
+            for uid in list(self.states.pods(state)):
                 self.requeue(uid, now)
+        self.cluster_changed()
+        self._retry_at = self._poll_at = now
+
+    def give_way(self, pods: Iterable[Pod], now: float) -> None:
+        """These were taken, but more of some line go before them. They join the very next decision."""
+        for pod in pods:
+            self.requeue(pod.uid, now)
+            self._gave_way = True
 
     def is_taken(self, pod: Pod) -> bool:
         """Whether the pod is still being decided, and is as `take` gave it."""
@@ -117,7 +105,7 @@ class PendingPods:
         self, pod: Pod, reason: str, message: str, now: float, *, held_by_load: bool = False, promised: bool = False
     ) -> bool:
         """Keep a pod until what its reason names may have changed. True if the reason or the message is news."""
-        entry = self.entries[pod.uid]
+        entry, was_taken = self.entries[pod.uid], self.states.of(pod.uid) is State.DECIDING
         held_by_load |= reason == names.WAITING_FOR_CAPACITY
         if reason == names.SCHEDULER_ERROR:
             self._move(pod.uid, states.BACK_OFF)
@@ -125,7 +113,8 @@ class PendingPods:
             entry.failures += 1
         elif held_by_load or reason == names.WAITING_FOR_AGENTS:
             self._move(pod.uid, states.POLL)
-            self._poll_at = now + POLL_SECONDS
+            if was_taken:
+                self._poll_at = now + POLL_SECONDS
             if held_by_load and entry.held_since is None:
                 entry.held_since = now
         elif reason == names.WAITING_FOR_GROUP:
@@ -134,47 +123,84 @@ class PendingPods:
             self._move(pod.uid, states.NOMINATE)
         elif reason != names.WAITING_FOR_VOLUMES:  # that one holds room
             self._move(pod.uid, states.PARK_ON_PEERS if rules.order_selectors(pod) else states.PARK)
+        if (state := self.states.of(pod.uid)) in IN_LINE and reason != names.WAITING_FOR_VOLUMES:
+            line = self._lines.add(entry, state)
+            if was_taken:
+                line.judged.add(pod.uid)
         news = entry.why != (reason, message)
         entry.why = reason, message
         return news
 
     def cluster_changed(self) -> None:
         self.changes += 1
-        self._woken.update(state for state in _PARKED if self.states.pods(state))
+        self._woken.update(state for state in _PARKED if self._lines.in_state(state))
+
+    def pod_removed(self) -> None:
+        self.changes += 1
+        self._room_freed |= bool(self._lines.in_state(State.PARKED))
+        self.pod_added()
 
     def pod_added(self) -> None:
         for state in _HELPED_BY_ONE_MORE_POD:
-            if self.states.pods(state):
+            if self._lines.in_state(state):
                 self._woken.add(state)
 
+    def is_polling(self, now: float) -> bool:
+        return bool(self._lines.in_state(State.POLLING)) or now < self._poll_at
+
+    def poll_now(self) -> None:
+        self._poll_at = 0.0
+
     def due_at(self) -> float:
+        if self._lines.unfinished or self._gave_way:
+            return -math.inf
         return min(
             self._bucket.closes_at(),
-            self._retry_at if self._woken else math.inf,
-            self._poll_at if self.states.pods(State.POLLING) else math.inf,
+            self._retry_at if self._woken or self._room_freed else math.inf,
+            self._poll_at if self._lines.in_state(State.POLLING) else math.inf,
             min(self._backoff_ends.values(), default=math.inf),
         )
 
     def take(self, now: float, *, close_bucket: bool = False) -> list[QueueEntry]:
-        """The pods that are due, by rank. Each must then be reserved, set aside or queued again."""
+        """The pods that are due, by rank. Each must be reserved, set aside or queued again before `end_decision`."""
         uids = [uid for uid, until in self._backoff_ends.items() if until <= now]
-        closing = close_bucket or self._bucket.closes_at() <= now
+        closing, self._gave_way = close_bucket or self._gave_way or self._bucket.closes_at() <= now, False
         if closing:
-            uids += sorted(self._bucket.uids, key=lambda uid: self.entries[uid].rank())[: self._bucket_size]
+            uids += self._first_of_bucket()
+        lines, due = self._lines, dict.fromkeys(self._lines.unfinished, True)  # each with whether it must be tried
         # New pods take the waiting ones along, or they would get the room that those have been waiting for.
-        if uids or close_bucket or self._retry_at <= now:
+        if uids or due or close_bucket or self._retry_at <= now:
+            if self._room_freed:
+                due = dict.fromkeys(lines.in_state(State.PARKED), False) | due
             for state in _PARKED:
                 if state in self._woken or (state is State.PARKED_ON_PEERS and uids):
-                    uids += self.states.pods(state)
+                    due |= dict.fromkeys(lines.in_state(state), True)
             self._woken.clear()
-            self._retry_at = now + _RETRY_SECONDS
+            self._room_freed, self._retry_at = False, now + _RETRY_SECONDS
+        uids += self._heads(due)
         if uids or self._poll_at <= now:
-            uids += self.states.pods(State.POLLING)
+            uids += self._heads({line: True for line in lines.in_state(State.POLLING) if line not in due})
         if uids and not closing:
             uids += [uid for uid in self._bucket.uids if self.entries[uid].pinned]
         for uid in uids:
             self._move(uid, states.TAKE)
         return sorted((self.entries[uid] for uid in uids), key=QueueEntry.rank)
+
+    def end_decision(self, now: float) -> None:
+        if self._prospects is not None:
+            self._lines.end_decision(now, self._prospects.selected_keys)
+
+    def retellings(self, now: float, most: int) -> list[Retelling]:
+        """As `Lines.retellings`. Each is to be set aside again."""
+        return self._lines.retellings(now, most)
+
+    def refile(self, revision: int) -> None:
+        """Call now and then, with the revision of the estimates."""
+        if revision != self._revision:
+            self._revision, self._to_refile = revision, len(self._lines)
+        if self._to_refile > 0:
+            self._lines.refile(_MOST_REFILED)
+            self._to_refile -= _MOST_REFILED
 
     def take_along(self, entries: Iterable[QueueEntry]) -> None:
         """As `take`, for waiting pods that are not due."""
@@ -182,15 +208,45 @@ class PendingPods:
             self._move(entry.pod.uid, states.TAKE)
 
     def has_arrivals(self) -> bool:
-        return bool(self._bucket.uids or self._woken)
+        return bool(self._bucket.uids or self._woken or self._room_freed or self._lines.unfinished)
 
     def counts(self) -> dict[str, int]:
         return dict(Counter(entry.why[0] if entry.why else names.QUEUED for entry in self.entries.values()))
+
+    def _first_of_bucket(self) -> list[str]:
+        uids = list(self._bucket.uids)
+        if len(uids) > self._bucket_size:
+            uids.sort(key=lambda uid: self.entries[uid].rank())
+        return uids[: self._bucket_size]
+
+    def _heads(self, due: dict[Line, bool]) -> list[str]:
+        """As many of each line as may find a place, and one more to show that no other would."""
+        prospects, lines = self._prospects, self._lines
+        if prospects is None or not due:
+            return [entry.pod.uid for line in due for entry in lines.heads(line, len(line))]
+        keys = prospects.selected_keys()
+        for line in [line for line in due if not keys.isdisjoint(line.varying)]:
+            del due[line]
+            due |= dict.fromkeys(lines.split(line), True)
+        uids = []
+        for line, must_be_tried in due.items():
+            # Load leaves fewer places than requests do, and only a decision can tell how many.
+            asks = line.state is not State.POLLING and (len(line) > line.reach or not must_be_tried)
+            places = prospects.places(line.sample) if asks else 0
+            most = self._bucket_size if places >= len(line) else min(self._bucket_size, _MOST_OF_A_LINE)
+            if places or must_be_tried:
+                uids += [entry.pod.uid for entry in lines.heads(line, min(max(places + 1, line.reach), most))]
+        return uids
 
     def _move(self, uid: str, step: Step) -> None:
         self.states.apply(uid, step)
         self._bucket.uids.pop(uid, None)
         self._backoff_ends.pop(uid, None)
+        self._lines.discard(uid)
+
+
+def _alone(entry: QueueEntry) -> Filing:
+    return Filing(entry.pod.uid, 0.0)
 
 
 def _essence(pod: Pod) -> object:

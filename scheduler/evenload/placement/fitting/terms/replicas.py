@@ -32,7 +32,7 @@ def _domains(case: Case) -> Integers:
         zones = case.cluster.table.label(ZONE).codes[case.pool()]
         return np.array([len(zones), np.count_nonzero(np.bincount(zones)[1:])])
 
-    shape = case.pod.shape  # whose volumes can change its pool while the nodes stay as they are
+    shape = case.pod.shape.bare  # whose volumes can change its pool while the nodes stay as they are
     domains = count() if any(shape.storage) else case.cluster.table.remember(("domains", shape), count)
     if (spare := case.board.spare) is None:
         return domains

@@ -1,0 +1,41 @@
+"""Which pods no rule and no term of the score can tell apart, so that one verdict serves them all. Internal.
+
+Each pod of an Indexed Job or a StatefulSet has labels of its own, but a label matters only if some selector reads it.
+"""
+
+from collections.abc import Hashable, Iterable
+from functools import lru_cache
+
+from evenload.placement.cluster import Cluster
+from evenload.placement.pod import Pod, Shape
+from evenload.placement.spec.peers import PodSelector
+
+
+class Kinds:
+    """It holds for the pods that it is given, until another pod with a selector, or a Service, joins the cluster."""
+
+    __slots__ = ("_keys",)
+
+    def __init__(
+        self, pods: Iterable[Pod], cluster: Cluster, *, rules_only: bool = False, selectors: Iterable[PodSelector] = ()
+    ) -> None:
+        """With `rules_only`, the score may tell pods of one kind apart. The `selectors` cannot."""
+        self._keys = cluster.selected_keys(rules_only=rules_only)
+        for selector in selectors:
+            self._keys.update(requirement.key for requirement in selector.labels)
+        for shape in {pod.shape.bare for pod in pods if any(pod.shape.constraints.peers)}:
+            self._keys |= _selected_by(shape)
+
+    def of(self, pod: Pod) -> Hashable:
+        keys, shape = self._keys, pod.shape
+        if keys.isdisjoint(shape.labels):
+            return shape.bare
+        return shape.bare, *[label for label in shape.labels.items() if label[0] in keys]
+
+
+@lru_cache(maxsize=1024)
+def _selected_by(shape: Shape) -> frozenset[str]:
+    peers = shape.constraints.peers
+    terms = (*peers.anti_affinity, *peers.affinity, *(term for term, _ in peers.preferred))
+    selectors = [term.selector for term in terms] + [each.selector for each in peers.hard_spread + peers.soft_spread]
+    return frozenset(requirement.key for selector in selectors for requirement in selector.labels)

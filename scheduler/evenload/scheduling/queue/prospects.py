@@ -1,0 +1,48 @@
+"""Which waiting pods would share any verdict, and how many of them the cluster may have room for. Pure. Internal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from evenload.load.expectation import Expectation
+from evenload.placement import rules
+from evenload.placement.cluster import Cluster
+from evenload.placement.kinds import Kinds
+from evenload.placement.pod import Pod
+from evenload.scheduling.queue.entry import QueueEntry
+from evenload.scheduling.queue.lines import Filing
+
+MOST_NOMINATIONS = 100  # new ones in a decision, which awaits nothing meanwhile. The rest come in the next
+
+
+@dataclass(slots=True)
+class Prospects:
+    cluster: Cluster
+    expectation: Callable[[Pod], Expectation]
+    demand: Callable[[Pod], float]
+    preempts: bool
+
+    def file(self, entry: QueueEntry) -> Filing:
+        pod = entry.pod
+        if self._is_singular(pod) or entry.preemptions:
+            return Filing(pod.uid, 0.0)
+        expected, deadline = self.expectation(pod), entry.deadline
+        kind = Kinds([pod], self.cluster, rules_only=True).of(pod)
+        urgency = None if deadline is None else (deadline, pod.work, pod.traits)
+        likeness = kind, pod.traits.ends, expected.firm, pod.tenure.preempts, entry.pinned, urgency
+        return Filing(likeness, self.demand(pod) if expected.cycles is None else expected.cycles)
+
+    def selected_keys(self) -> set[str]:
+        return self.cluster.selected_keys(rules_only=True)
+
+    def places(self, pod: Pod) -> int:
+        """For how many pods like this one a decision may do something, going by requests."""
+        if self._is_singular(pod):
+            return 1
+        may_preempt = self.preempts and pod.tenure.preempts and pod.priority > self.cluster.tenants.lowest_priority
+        try:
+            return int(rules.copies(pod, self.cluster).sum()) + may_preempt * MOST_NOMINATIONS
+        except Exception:
+            return 1  # the decision meets the same error, and reports it on the pod
+
+    def _is_singular(self, pod: Pod) -> bool:
+        return pod.group is not None or pod.uid in self.cluster.promises
