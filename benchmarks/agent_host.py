@@ -22,6 +22,11 @@ from tests.cluster.processes import Process
 _LISTENING = "listening:"
 
 
+def fixed_load(number: int) -> float:
+    """The cores in use on the node at this place in the list."""
+    return number % 5 / 2
+
+
 def start_hosted_agents(evenload: Deployment, nodes: Iterable[str], *, in_memory: bool = False) -> Process:
     """With `in_memory` the agents speak gRPC to the operator, but hand their messages to each other directly."""
     nodes = list(nodes)
@@ -65,7 +70,7 @@ async def _serve(args: argparse.Namespace) -> None:
     agents: dict[str, Agent] = {}
     for number, node in enumerate(args.nodes):
         agent = Agent(
-            node, FixedMeter(DEFAULT_HZ, number % 5 / 2), tls, _SameProcess(agents) if args.in_memory else None
+            node, FixedMeter(DEFAULT_HZ, fixed_load(number)), tls, _SameProcess(agents) if args.in_memory else None
         )
         agents[f"127.0.0.1:{await agent.start('127.0.0.1:0')}"] = agent
     print(_LISTENING + " ".join(address.partition(":")[2] for address in agents), flush=True)

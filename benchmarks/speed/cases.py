@@ -6,78 +6,81 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from benchmarks.speed import large, preemption, stream, workloads
+from benchmarks.speed import deep, flood, large, preemption, stream, workloads
 from benchmarks.speed.backlog import Figures, run_backlog
-from benchmarks.speed.contenders import EVENLOAD, LIMIT, SHIPPED, TUNED
+from benchmarks.speed.contenders import EVENLOAD, LIMIT, RELEASED, SHIPPED, TUNED
+from benchmarks.speed.failover import run_failover
 from benchmarks.speed.lone import run_lone
 from benchmarks.speed.report import Runs
 from benchmarks.speed.stage import Stage, stage
 from tests.cluster.client import Json
 
 
-class Backlog(NamedTuple):
-    title: str
+class Case(NamedTuple):
     nodes: int
-    make_pod: Callable[..., Json]
-    count: int
+    turn: Callable[[Stage, str], Figures]
     rivals: Sequence[str]
+    repeats: int = 1
+    fill: Callable[[Stage], None] | None = None  # before the first turn. No later case gets that stage
+    helm_flags: Sequence[str] = ()
+    unhosted: int = 0
+
+
+def _backlog(nodes: int, make_pod: Callable[..., Json], count: int, rivals: Sequence[str], repeats: int = 1) -> Case:
+    return Case(nodes, partial(run_backlog, make_pod=make_pod, count=count), rivals, repeats)
 
 
 # As shipped, kube-scheduler is held to the same rate at any size. The bind limit does not depend on the pods' rules.
-BACKLOGS = {
-    "100": Backlog("3,000 on 100", 100, workloads.plain_pod, 3000, (TUNED, SHIPPED, LIMIT)),
-    "1000": Backlog("5,000 on 1,000", 1000, workloads.plain_pod, 5000, (TUNED, LIMIT)),
-    "mix": Backlog("5,000 mixed on 1,000", 1000, workloads.mixed_pod, 5000, (TUNED,)),
-    "replicas": Backlog("5,000 replicas on 1,000", 1000, workloads.replica_pod, 5000, (TUNED,)),
-    "indexed": Backlog("5,000 indexed on 1,000", 1000, workloads.indexed_pod, 5000, (TUNED,)),
-    "5000": Backlog("5,000 on 5,000", 5000, workloads.plain_pod, 5000, (TUNED, LIMIT)),
+_STAGED = {
+    "1000": _backlog(1000, workloads.plain_pod, 5000, (TUNED, LIMIT), repeats=3),
+    "replicas": _backlog(1000, workloads.replica_pod, 5000, (TUNED,)),
+    "indexed": _backlog(1000, workloads.indexed_pod, 5000, (TUNED,)),
+    "mix": _backlog(1000, workloads.mixed_pod, 5000, (TUNED,)),
+    "failover": Case(1000, run_failover, (RELEASED,), repeats=3),
+    "preemption": Case(1000, preemption.run_preemptors, (TUNED,), 1, preemption.add_class, preemption.HELM_FLAGS),
+    "5000": _backlog(5000, workloads.plain_pod, 5000, (TUNED, LIMIT)),
+    "large": Case(5000, large.run_start, (TUNED,), fill=large.populate),
+    "100": _backlog(100, workloads.plain_pod, 3000, (TUNED, SHIPPED, LIMIT)),
+    "stream": Case(100, stream.run_stream, (SHIPPED,)),
+    "deep": Case(100, deep.run_deep, (TUNED,)),
+    "flood": Case(100, flood.run_flood, ()),
+    "idle": Case(100, stream.run_idle, (), unhosted=1),
 }
-STARTS = {"large": 5000, "medium": 500}  # nodes
-CASES = [*BACKLOGS, *STARTS, "idle", "stream", "preemption", "lone"]
+CASES = [*_STAGED, "lone"]
 
 
 class Bench:
-    def __init__(self, contenders: Sequence[str], repeats: int) -> None:
+    def __init__(self, contenders: Sequence[str], repeats: int | None, shrink: int) -> None:
+        """Without `repeats`, each case has its own number."""
         self._contenders = contenders
         self._repeats = repeats
+        self._shrink = shrink
         self._cleanup = contextlib.ExitStack()
-        self._shared: Stage | None = None
+        self._shared: dict[object, Stage] = {}  # at most one, by what it was made of
 
     def close(self) -> None:
-        self._shared = None
+        self._shared.clear()
         self._cleanup.close()
 
-    def measure(self, case: str) -> Runs:
-        if backlog := BACKLOGS.get(case):
-            turn = partial(run_backlog, self._stage(backlog.nodes), make_pod=backlog.make_pod, count=backlog.count)
-            return self._in_turns(case, turn, *backlog.rivals)
-        if case in STARTS:
-            ready = self._stage(STARTS[case])
-            self._shared = None  # it is full from here on
-            large.populate(ready)
-            return self._in_turns(case, partial(large.run_start, ready), TUNED)
-        if case == "stream":
-            return self._in_turns(case, partial(stream.run_stream, self._stage(100)), SHIPPED)
-        self.close()
-        if case == "idle":
-            with stage(100, unhosted=1) as ready:
-                return {EVENLOAD: [stream.run_idle(ready, stream.start_lone_agent(ready))]}
-        if case == "preemption":
-            with stage(1000, helm_flags=preemption.HELM_FLAGS) as ready:
-                preemption.add_priority_class(ready)
-                return self._in_turns(case, partial(preemption.run_preemptors, ready), TUNED)
-        return run_lone(self._repeats)
-
-    def _stage(self, nodes: int) -> Stage:
-        if self._shared is None or self._shared.nodes != nodes:
+    def measure(self, name: str) -> Runs:
+        if name not in _STAGED:
             self.close()
-            self._shared = self._cleanup.enter_context(stage(nodes))
-        return self._shared
-
-    def _in_turns(self, case: str, turn: Callable[[str], Figures], *rivals: str) -> Runs:
-        runs: Runs = {name: [] for name in (EVENLOAD, *rivals) if name in self._contenders}
-        for _ in range(self._repeats):
-            for name, turns in runs.items():
-                turns.append(turn(name))
-                print(case, name, {key: round(value, 2) for key, value in turns[-1].items()}, file=sys.stderr)
+            return run_lone(self._repeats or 1)
+        case = _STAGED[name]
+        ready = self._stage(case)
+        if case.fill:
+            self._shared.clear()
+            case.fill(ready)
+        runs: Runs = {each: [] for each in (EVENLOAD, *case.rivals) if each in self._contenders}
+        for _ in range(self._repeats or case.repeats):
+            for contender, turns in runs.items():
+                turns.append(case.turn(ready, contender))
+                print(name, contender, {key: round(value, 2) for key, value in turns[-1].items()}, file=sys.stderr)
         return runs
+
+    def _stage(self, case: Case) -> Stage:
+        recipe = case.nodes, case.unhosted, case.helm_flags
+        if recipe not in self._shared:
+            self.close()
+            self._shared[recipe] = self._cleanup.enter_context(stage(*recipe, self._shrink))
+        return self._shared[recipe]

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import ssl
+import subprocess
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,10 +13,13 @@ import aiohttp
 
 from evenload import names
 from tests.cluster.client import Json
-from tests.cluster.deployment import LEASE, Deployment
-from tests.cluster.processes import Process, wait_for
+from tests.cluster.clusters import ROOT
+from tests.cluster.deployment import LEASE, NAMESPACE, Deployment, Operator
+from tests.cluster.processes import Process, free_port, program, wait_for
 
 EVENLOAD, SHIPPED, TUNED, LIMIT = "evenload", "kube-scheduler", "kube-scheduler, tuned", "bind limit"
+_RELEASE = "f6bfeba"
+RELEASED = "last release"
 _KUBE_LEASES = "/apis/coordination.k8s.io/v1/namespaces/kube-system/leases"
 _HELD = {"holderIdentity": "benchmark", "leaseDurationSeconds": 3600}
 _FREE = {"holderIdentity": "", "leaseDurationSeconds": 1}
@@ -55,10 +59,13 @@ class Evenload(Contender):
 
     def start(self, *, standby: bool = False) -> None:
         self.client.patch(LEASE, {"spec": _HELD if standby else _FREE})
-        self.operator = self.evenload.start_operator()
+        self.operator = self._start_operator()
         self.process = self.operator.process
         if standby:
             self.operator.await_ready()
+
+    def _start_operator(self) -> Operator:
+        return self.evenload.start_operator()
 
     def go(self, pods: Sequence[Json]) -> float:
         self.client.patch(LEASE, {"spec": _FREE})
@@ -72,15 +79,16 @@ class Evenload(Contender):
     def check(self, bound: Iterable[Json]) -> None:
         if fallen := sum(each["annotations"][names.DECIDED_BY] != names.CONSENSUS for each in bound):
             raise RuntimeError(f"the fallback placed {fallen} pods:\n{self.operator.process.output()[-3000:]}")
+        log = self.operator.process.output()
+        began_with = [int(agents) for agents in re.findall(r"scheduling pods .* with (\d+) agents", log)]
         # Work for at most half of the nodes has a round among those alone.
-        if any(agents < self.nodes and (not pods or 2 * agents > self.nodes) for _, _, pods, agents in self._rounds()):
-            raise RuntimeError(f"a round left agents out:\n{self.operator.process.output()[-3000:]}")
+        counts = [agents for _, _, pods, agents in self._rounds() if not pods or 2 * agents > self.nodes]
+        if any(agents < self.nodes for agents in began_with + counts) or re.search("is away|leaving out", log):
+            raise RuntimeError(f"an agent was left out:\n{log[-3000:]}")
 
     def agent_seconds(self, first_binding: float) -> float:
-        """Only the rounds that most pods waited for. Later ones take CPU too, and that is not given back."""
-        rounds = self._rounds()
-        whole = next((end for end, _, pods, agents in rounds if pods and agents == self.nodes), first_binding)
-        return sum(took for end, took, _, _ in rounds if end <= max(whole, first_binding))
+        """Of the rounds that the first binding waited for."""
+        return sum(took for end, took, _, _ in self._rounds() if end <= first_binding)
 
     def _rounds(self) -> list[tuple[float, float, int, int]]:
         """When each round ended, how long it took, and how many pods and agents it had."""
@@ -90,6 +98,24 @@ class Evenload(Contender):
             (datetime.fromisoformat(end).timestamp(), int(ms) / 1000, int(pods), int(agents))
             for end, pods, agents, ms in found
         ]
+
+
+class Released(Evenload):
+    """The last release's operator with its default flags, from the repository's history."""
+
+    def _start_operator(self) -> Operator:
+        plane, port = self.evenload.plane, free_port()
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", _RELEASE, "scheduler", "operator"])
+        subprocess.run(["tar", "-x", "-C", plane.folder], input=archive, check=True)
+        command = [
+            *("env", f"PYTHONPATH={plane.folder / 'scheduler'}:{plane.folder / 'operator'}"),
+            program("evenload-operator"),
+            f"--namespace={NAMESPACE}",
+            f"--kubeconfig={plane.kubeconfig({'token': plane.token(NAMESPACE, self.evenload.account)})}",
+            f"--tls-dir={self.evenload.operator_tls}",
+            *("--identity=released", "--bind-address=127.0.0.1", f"--metrics-port={port}"),
+        ]
+        return Operator(plane.adopt(Process(command, plane.folder / f"released-{port}.log")), "released", port)
 
 
 class KubeScheduler(Contender):
@@ -161,6 +187,7 @@ def _event(pod: Json) -> tuple[str, Json]:
 
 CONTENDERS: dict[str, type[Contender]] = {
     EVENLOAD: Evenload,
+    RELEASED: Released,
     TUNED: TunedKubeScheduler,
     SHIPPED: KubeScheduler,
     LIMIT: BindLimit,

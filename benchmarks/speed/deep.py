@@ -13,8 +13,7 @@ from tests.cluster import objects
 from tests.cluster.client import Json
 from tests.cluster.processes import wait_for
 
-WAITING = 5000
-
+_WAITING = 5000
 _PER_NODE, _CORES_EACH = 3, 10  # which leaves each node two cores
 _STREAM = 10 * PODS_PER_SECOND
 _PODS_FOR_EACH_END = PODS_PER_SECOND // 2
@@ -24,7 +23,8 @@ _JOB_PODS = f"/api/v1/namespaces/{_JOB_NAMESPACE}/pods"
 
 def run_deep(stage: Stage, name: str) -> Figures:
     plane, running = stage.evenload.plane, _PER_NODE * stage.nodes
-    ends = _STREAM // _PODS_FOR_EACH_END
+    waiting, stream = stage.scaled(_WAITING), stage.scaled(_STREAM)
+    ends = stream // _PODS_FOR_EACH_END
 
     def end_one(number: int) -> None:
         if not number % _PODS_FOR_EACH_END:
@@ -37,15 +37,15 @@ def run_deep(stage: Stage, name: str) -> Figures:
         if not started.await_count(running, patience=60):
             raise RuntimeError(f"{name} bound only {len(started.times)} of the Job's first {running} pods")
         time.sleep(2)  # for their Events
-        empty = time_stream(stage, contender, namespace, range(_STREAM), end_one)
+        empty = time_stream(stage, contender, namespace, range(stream), end_one)
 
         told = Arrivals(plane, f"/api/v1/namespaces/{_JOB_NAMESPACE}/events", "reason=FailedScheduling")
-        more = range(running, running + WAITING + 2 * ends)
+        more = range(running, running + waiting + 2 * ends)
         plane.client.create_all(_job_pod(index, contender.scheduler_name) for index in more)
-        if not told.await_count(WAITING, patience=30):
+        if not told.await_count(waiting, patience=30):
             raise RuntimeError(f"{name} told only {len(told.times)} pods why they wait")
         time.sleep(2)
-        deep = time_stream(stage, contender, namespace, range(_STREAM, 2 * _STREAM), end_one)
+        deep = time_stream(stage, contender, namespace, range(stream, 2 * stream), end_one)
         wait_for(lambda: len(plane.client.items(_JOB_PODS, fieldSelector="spec.nodeName!=")) == running, "a full Job")
     plane.erase_pods(_JOB_NAMESPACE)
     return {

@@ -1,5 +1,6 @@
 """What a process has used, by the kernel's count, and when things appear on the API server."""
 
+import contextlib
 import http.client
 import json
 import os
@@ -7,6 +8,7 @@ import ssl
 import threading
 import time
 from pathlib import Path
+from typing import Self
 from urllib.parse import urlencode
 
 from tests.cluster.client import Json
@@ -34,6 +36,18 @@ def await_quiet(*processes: Process) -> None:
     wait_for(quiet, "the machine to go quiet", timeout=300)
 
 
+def longest_silence(port: int, seconds: float) -> float:
+    """The longest that the operator took to answer /healthz, asked every 10 ms. Its event loop gives the answer."""
+    longest, end = 0.0, time.monotonic() + seconds
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
+        while (began := time.monotonic()) < end:
+            connection.request("GET", "/healthz")
+            connection.getresponse().read()
+            longest = max(longest, time.monotonic() - began)
+            time.sleep(0.01)
+    return longest
+
+
 class Arrivals:
     """When each object first matched a field selector. It asks for metadata alone, to weigh little on what it times."""
 
@@ -46,6 +60,12 @@ class Arrivals:
         self._version = plane.client.get(path, limit="1")["metadata"]["resourceVersion"]
         self._stopped = False
         threading.Thread(target=self._watch, daemon=True).start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped = True
 
     def await_count(self, count: int, patience: float) -> bool:
         """False if nothing has come for `patience` seconds. The watch ends either way."""
@@ -66,17 +86,17 @@ class Arrivals:
         while not self._stopped:
             query = {"watch": 1, "fieldSelector": self._selector, "resourceVersion": self._version}
             connection = http.client.HTTPSConnection("127.0.0.1", self._plane.port, context=tls)
-            connection.request("GET", f"{self._path}?{urlencode(query)}", headers=headers)
-            for line in connection.getresponse():
-                if self._stopped:
-                    break
-                self._take(json.loads(line))
-            connection.close()
+            with contextlib.closing(connection), contextlib.suppress(OSError, http.client.HTTPException):
+                connection.request("GET", f"{self._path}?{urlencode(query)}", headers=headers)
+                for line in connection.getresponse():
+                    if self._stopped:
+                        break
+                    self._take(json.loads(line))
 
     def _take(self, event: Json) -> None:
         if event["type"] == "ERROR":
             raise RuntimeError(f"the watch of {self._path} failed: {event['object']}")
         metadata = event["object"]["metadata"]
         self._version = metadata["resourceVersion"]
-        self.times.setdefault(metadata["name"], time.time())
         self.metadata[metadata["name"]] = metadata
+        self.times.setdefault(metadata["name"], time.time())

@@ -1,4 +1,4 @@
-"""Fills a cluster with bound pods about ten times as fast as the API server would make them.
+"""Fills a cluster with pods about ten times as fast as the API server would make them.
 
 The first pod of each kind goes through the API server. The others are copies of what it stored, with other names of the
 same lengths, and go straight into etcd.
@@ -18,7 +18,7 @@ from tests.cluster.client import Json
 from tests.cluster.control_plane import ControlPlane
 from tests.cluster.processes import wait_for
 
-_NUMBERED = re.compile(rb"(?:pod|node|app)[0-9]+")
+_NUMBERED = re.compile(rb"(?:pod|node|app)[0-9]+|1[0-9]{6}")
 _BATCH = 128  # the most that etcd takes in one transaction
 _BATCHES_AHEAD = 40  # of the API server's cache
 
@@ -29,14 +29,15 @@ class _Model(NamedTuple):
 
 
 def plant(plane: ControlPlane, pods: Iterable[Json]) -> None:
-    """Pods of one kind share a zone, and differ only in the digits of names such as pod1, node2 and app3."""
+    """Pods of one kind share a zone, and differ only in the digits of names such as pod1, node2, app3 and 1000004."""
     zones = {node["metadata"]["name"]: node["metadata"]["labels"][ZONE] for node in plane.client.items("/api/v1/nodes")}
     url = next(word for word in plane.etcd.command if word.startswith("--listen-client-urls=")).partition("//")[2]
     models: dict[bytes, _Model] = {}
     copies: list[tuple[Json, bytes]] = []
     with contextlib.closing(http.client.HTTPConnection(url)) as etcd:
         for pod in pods:
-            text = json.dumps([pod, zones[pod["spec"]["nodeName"]]]).encode()  # the API server labels it with its zone
+            zone = zones.get(pod["spec"].get("nodeName"))  # the API server labels a bound pod with it
+            text = json.dumps([pod, zone]).encode()
             kind, names = _NUMBERED.sub(lambda name: b"#" * len(name[0]), text), _NUMBERED.findall(text)
             if model := models.get(kind):
                 copies.append((pod, _copy(model, [str(uuid.uuid4()).encode(), *names])))

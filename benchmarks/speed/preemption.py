@@ -9,29 +9,29 @@ from benchmarks.speed.stage import Stage
 from tests.cluster import objects
 
 HELM_FLAGS = ("--set=preemption.victims=own",)
-PREEMPTORS = 100
+_PREEMPTORS = 100
 
 _PODS_PER_NODE, _CORES_EACH = 4, 8
 _RESIDENTS = "/api/v1/namespaces/default/pods"
 
 
-def add_priority_class(stage: Stage) -> None:
+def add_class(stage: Stage) -> None:
     urgent = {"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "metadata": {"name": "urgent"}}
     stage.evenload.client.create(urgent | {"value": 1000})
 
 
 def run_preemptors(stage: Stage, name: str) -> Figures:
-    plane, residents = stage.evenload.plane, _fill(stage)
+    plane, residents, count = stage.evenload.plane, _fill(stage), stage.scaled(_PREEMPTORS)
     with stage.turn(name) as (contender, namespace):
         cpu_before = cpu_seconds(contender.process) if contender.process else 0.0
         spec = {"schedulerName": contender.scheduler_name, "priorityClassName": "urgent"}
-        pods = [objects.pod(f"pod{n}", str(2 * _CORES_EACH), namespace=namespace, **spec) for n in range(PREEMPTORS)]
+        pods = [objects.pod(f"pod{n}", str(2 * _CORES_EACH), namespace=namespace, **spec) for n in range(count)]
         plane.client.create_all(pods)
         stage.settle(contender)
         bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
         began = contender.go(pods)
-        if not bound.await_count(PREEMPTORS, patience=120):
-            raise RuntimeError(f"{name} bound only {len(bound.times)} of {PREEMPTORS} preemptors")
+        if not bound.await_count(count, patience=120):
+            raise RuntimeError(f"{name} bound only {len(bound.times)} of {count} preemptors")
         contender.check(bound.metadata.values())
         figures = {"seconds": max(bound.times.values()) - began}
         if contender.process:

@@ -11,13 +11,12 @@ from benchmarks.speed.contenders import EVENLOAD, LIMIT, SHIPPED, TUNED
 Runs = dict[str, list[Figures]]  # by contender
 Summary = dict[str, dict[str, dict[str, float]]]  # contender, figure, then median, min and max
 
-_BARS = (
-    ("evenload", EVENLOAD, "podsPerSecond", plotting.EVENLOAD),
-    ("evenload, without the agents' time", EVENLOAD, "podsPerSecondWithoutAgents", plotting.OTHERS[3]),
-    (TUNED, TUNED, "podsPerSecond", plotting.KUBE_SCHEDULER),
-    (SHIPPED, SHIPPED, "podsPerSecond", plotting.OTHERS[0]),
-    (LIMIT, LIMIT, "podsPerSecond", "#bbbbbb"),
-)
+_COLOURS = {
+    EVENLOAD: plotting.EVENLOAD,
+    TUNED: plotting.KUBE_SCHEDULER,
+    SHIPPED: plotting.OTHERS[0],
+    LIMIT: "#bbbbbb",
+}
 
 
 def summarise(runs: Runs) -> Summary:
@@ -27,10 +26,10 @@ def summarise(runs: Runs) -> Summary:
     return {name: {key: spread([run[key] for run in turns]) for key in turns[0]} for name, turns in runs.items()}
 
 
-def describe(summary: Summary) -> str:
+def describe(runs: Runs) -> str:
     return "\n".join(
         f"  {name:22} {key:38} {value['median']:9.2f}  ({value['min']:.2f} to {value['max']:.2f})"
-        for name, figures in summary.items()
+        for name, figures in summarise(runs).items()
         for key, value in figures.items()
     )
 
@@ -40,16 +39,16 @@ def draw(backlogs: dict[str, Summary]) -> Figure:
     axes = figure.subplots()
     handles = {}
     for place, summary in enumerate(backlogs.values()):
-        bars = [bar for bar in _BARS if bar[2] in summary.get(bar[1], {})]
-        for number, (label, name, key, colour) in enumerate(bars):
-            value = summary[name][key]
+        names = [name for name in _COLOURS if name in summary]
+        for number, name in enumerate(names):
+            value = summary[name]["podsPerSecondWithEvents"]
             spread = [[value["median"] - value["min"]], [value["max"] - value["median"]]]
-            at = place + 0.17 * (number - (len(bars) - 1) / 2)
-            handles[label] = axes.bar(at, value["median"], 0.16, color=colour, yerr=spread)
-            axes.bar_label(handles[label], fmt="%.0f", fontsize=9, padding=2)
-    axes.set_xticks(range(len(backlogs)), list(backlogs))
-    axes.set_ylabel("pods bound a second")
-    axes.set_title("Clearing a backlog on a real API server: median and range", loc="left")
-    labels = [bar[0] for bar in _BARS if bar[0] in handles]
-    figure.legend([handles[label] for label in labels], labels, loc="outside lower center", ncols=5, fontsize=9)
+            at = place + 0.21 * (number - (len(names) - 1) / 2)
+            handles[name] = axes.bar(at, value["median"], 0.2, color=_COLOURS[name], yerr=spread)
+            axes.bar_label(handles[name], fmt="%.0f", fontsize=9, padding=2)
+    axes.set_xticks(range(len(backlogs)), [title.replace(" on ", "\non ") + " nodes" for title in backlogs])
+    axes.set_ylabel("pods a second, to the last Event")
+    axes.set_title("Clearing a backlog on a real API server", loc="left")
+    labels = [name for name in _COLOURS if name in handles]
+    figure.legend([handles[label] for label in labels], labels, loc="outside lower center", ncols=4, fontsize=9)
     return figure

@@ -13,7 +13,7 @@ from tests.cluster.control_plane import ControlPlane
 from tests.cluster.deployment import Deployment
 from tests.cluster.processes import Process
 
-MOST_ON_SOCKETS = 100
+_MOST_ON_SOCKETS = 100
 _namespaces = (f"turn{number}" for number in itertools.count())
 
 
@@ -22,6 +22,10 @@ class Stage:
     evenload: Deployment
     nodes: int
     agent_host: Process
+    shrink: int = 1
+
+    def scaled(self, count: int) -> int:
+        return count // self.shrink
 
     @contextmanager
     def turn(self, name: str) -> Iterator[tuple[Contender, str]]:
@@ -43,11 +47,12 @@ class Stage:
 
 
 @contextmanager
-def stage(nodes: int, unhosted: int = 0, helm_flags: Sequence[str] = ()) -> Iterator[Stage]:
+def stage(nodes: int, unhosted: int = 0, helm_flags: Sequence[str] = (), shrink: int = 1) -> Iterator[Stage]:
     """The first `unhosted` nodes get no agent."""
+    in_memory, nodes = nodes > _MOST_ON_SOCKETS, nodes // shrink
     with ControlPlane() as plane:
         # It is never left: ending the control plane is quicker than emptying it.
         evenload = Deployment(plane, helm_flags).__enter__()
         made = plane.client.create_all(map(workloads.node, range(nodes)))
         names = [node["metadata"]["name"] for node in made[unhosted:]]
-        yield Stage(evenload, nodes, start_hosted_agents(evenload, names, in_memory=nodes > MOST_ON_SOCKETS))
+        yield Stage(evenload, nodes, start_hosted_agents(evenload, names, in_memory=in_memory), shrink)

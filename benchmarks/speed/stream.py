@@ -7,21 +7,22 @@ import numpy as np
 
 from benchmarks.speed import workloads
 from benchmarks.speed.backlog import Figures
-from benchmarks.speed.contenders import EVENLOAD, Contender
+from benchmarks.speed.contenders import Contender
 from benchmarks.speed.meters import Arrivals, cpu_seconds, peak_mib
 from benchmarks.speed.stage import Stage
+from tests.cluster.client import Json
 from tests.cluster.processes import Process, accepts, free_port
 
 PODS_PER_SECOND = 20
 _STREAM_SECONDS = 25  # long enough to meet two of the rounds that refresh the budgets
-_IDLE_SECONDS = 60
+_IDLE_SECONDS = 40
 
 
 def run_stream(stage: Stage, name: str) -> Figures:
     with stage.turn(name) as (contender, namespace):
         contender.go([])
         time.sleep(3)
-        return time_stream(stage, contender, namespace, range(PODS_PER_SECOND * _STREAM_SECONDS))
+        return time_stream(stage, contender, namespace, range(stage.scaled(PODS_PER_SECOND * _STREAM_SECONDS)))
 
 
 def time_stream(
@@ -44,24 +45,26 @@ def time_stream(
     return {"medianMs": 1000 * median, "p99Ms": 1000 * p99}
 
 
-def start_lone_agent(stage: Stage) -> Process:
-    """The real program for node0, measuring this machine."""
+def _start_lone_agent(stage: Stage) -> tuple[Process, Json]:
+    """The real program for node0, measuring this machine, and its pod."""
     evenload, port = stage.evenload, free_port()
     flags = [f"--listen=127.0.0.1:{port}", f"--tls-dir={evenload.agent_tls}", "--bind-address=127.0.0.1"]
     ports = [f"--health-port={free_port()}", f"--metrics-port={free_port()}"]
     agent = evenload.plane.spawn("evenload-agent", "--node-name=node0", *flags, *ports)
     agent.wait_until(lambda: accepts(port), "the agent to listen")
-    evenload.announce_agent("node0", "127.0.0.1", port)
-    return agent
+    return agent, evenload.announce_agent("node0", "127.0.0.1", port)
 
 
-def run_idle(stage: Stage, agent: Process) -> Figures:
+def run_idle(stage: Stage, name: str) -> Figures:
     """With no pods it still measures each second, and takes part in a round every ten."""
-    with stage.turn(EVENLOAD) as (contender, _):
+    (agent, announced), seconds = _start_lone_agent(stage), stage.scaled(_IDLE_SECONDS)
+    with stage.turn(name) as (contender, _):
         contender.go([])
         time.sleep(5)
         before = cpu_seconds(agent)
-        time.sleep(_IDLE_SECONDS)
-        figures = {"percentOfCore": 100 * (cpu_seconds(agent) - before) / _IDLE_SECONDS, "peakMiB": peak_mib(agent)}
+        time.sleep(seconds)
+        figures = {"percentOfCore": 100 * (cpu_seconds(agent) - before) / seconds, "peakMiB": peak_mib(agent)}
         contender.check([])
+    agent.kill()
+    stage.evenload.client.delete(stage.evenload.client.path(announced))
     return figures

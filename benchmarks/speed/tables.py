@@ -1,49 +1,73 @@
 """The tables of docs/measurements/speed.md, from the medians. What was not run is left out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from benchmarks.speed.cases import BACKLOGS, STARTS
-from benchmarks.speed.contenders import EVENLOAD, LIMIT, SHIPPED, TUNED
+from benchmarks.speed.contenders import EVENLOAD, LIMIT, RELEASED, SHIPPED, TUNED
 from benchmarks.speed.report import Summary
 
 _Row = Sequence[str]
 
+BACKLOGS = {
+    "100": "3,000 on 100",
+    "1000": "5,000 on 1,000",
+    "mix": "5,000 mixed on 1,000",
+    "replicas": "5,000 replicas on 1,000",
+    "indexed": "5,000 indexed on 1,000",
+    "5000": "5,000 on 5,000",
+}
+_RATES = ("podsPerSecond", "podsPerSecondWithEvents")
+_SHARES = ("schedulerMsPerPod", "agentsMsPerPod", "serverMsPerPod", "benchmarkMsPerPod")
+_COSTS = {"cpuMsPerPod": ".2f", "peakMiB": ",.0f", "standbyMiB": ",.0f", "firstBindSeconds": ".2f"}
 # The rows of the last table: the case, the figure, its format and its name.
 _OTHERS = (
-    ("lone", "medianMs", ".0f", "A lone pod on three real kubelets: median of 10, ms"),
+    ("lone", "medianMs", ".0f", "A lone pod on three real kubelets, ms"),
+    ("lone", "largeMedianMs", ".0f", "The same, too large to reuse budgets, ms"),
     ("stream", "medianMs", ".0f", "20 pods a second on 100 nodes: median, ms"),
     ("stream", "p99Ms", ".0f", "The same: p99, ms"),
-    ("idle", "percentOfCore", ".2f", "An idle agent among 100: % of a core"),
-    ("idle", "peakMiB", ".0f", "The same: MiB"),
+    ("deep", "emptyMedianMs", ".0f", "A pod that fits, on 100 nodes with no queue, ms"),
+    ("deep", "deepMedianMs", ",.0f", "The same while 5,000 pods wait, ms"),
+    ("flood", "medianMs", ",.0f", "A pod that fits while 50,000 are being turned down, ms"),
+    ("flood", "longestSilenceMs", ",.0f", "The longest pause of the event loop meanwhile, ms"),
+    ("flood", "peakMiB", ",.0f", "Peak memory meanwhile, MiB"),
     ("preemption", "seconds", ".1f", "100 preemptors on 1,000 full nodes, s"),
     ("preemption", "victims", ".0f", "The same: victims"),
+    ("large", "firstBindSeconds", ".1f", "A start on 5,000 nodes and 150,000 pods, s"),
+    ("large", "firstBindSecondsWithoutAgents", ".1f", "The same without the agents' round, s"),
+    ("large", "peakMiB", ",.0f", "The same: peak memory, MiB"),
+    ("failover", "seconds", ".1f", "A standby takes over on 1,000 nodes, s"),
+    ("idle", "percentOfCore", ".2f", "An idle agent among 100, % of a core"),
+    ("idle", "peakMiB", ".0f", "The same: MiB"),
 )
 
 
-def render(summaries: dict[str, Summary]) -> str:
-    backlogs = [(each.title, summaries[case]) for case, each in BACKLOGS.items() if case in summaries]
-    starts = [(f"{nodes:,}, {30 * nodes:,}", summaries[case]) for case, nodes in STARTS.items() if case in summaries]
+def titled(titles: Mapping[str, str], summaries: Mapping[str, Summary]) -> dict[str, Summary]:
+    return {title: summaries[case] for case, title in titles.items() if case in summaries}
+
+
+def render(summaries: Mapping[str, Summary]) -> str:
+    backlogs = titled(BACKLOGS, summaries).items()
+    columns = [EVENLOAD], [SHIPPED, TUNED], [RELEASED]
     found = [
         _table(
-            "pods, nodes | evenload | without the agents' time | kube-scheduler, tuned | as shipped | bind limit",
+            "pods, nodes | evenload | kube-scheduler, tuned | as shipped | bind limit | over tuned | of the limit",
             ((title, *_rates(each)) for title, each in backlogs),
         ),
         _table(
-            "pods, nodes | over tuned kube-scheduler | share of the bind limit",
-            ((title, _ratios(each, TUNED, "{:.2f}×"), _ratios(each, LIMIT, "{:.0%}")) for title, each in backlogs),
-        ),
-        _table(
-            "pods, nodes | CPU a pod, ms | peak memory, MiB | as a standby, MiB | first binding, s | takeover, s",
+            "pods, nodes | CPU a pod, ms | peak memory, MiB | as a standby, MiB | first binding, s | takeover, s"
+            " | uneven by, cores",
             ((title, *_costs(each)) for title, each in backlogs),
         ),
         _table(
-            "nodes, bound pods | first binding, s | without the agents' time, s | peak memory, MiB",
-            ((title, *_start(each)) for title, each in starts),
+            "ms of CPU a pod | the scheduler | the agents | API server and etcd | the benchmark",
+            (
+                (name, *(_cell(summaries["1000"], [name], [key], ".2f") for key in _SHARES))
+                for name in summaries.get("1000", ())
+            ),
         ),
         _table(
-            "case | evenload | kube-scheduler",
+            "case | evenload | kube-scheduler | last release",
             (
-                (title, *(_cell(summaries[case], names, [key], form) for names in ([EVENLOAD], [SHIPPED, TUNED])))
+                (title, *(_cell(summaries[case], names, [key], form) for names in columns))
                 for case, key, form, title in _OTHERS
                 if case in summaries
             ),
@@ -53,27 +77,18 @@ def render(summaries: dict[str, Summary]) -> str:
 
 
 def _rates(summary: Summary) -> _Row:
-    keys = ["podsPerSecond", "podsPerSecondWithEvents"]
-    ours, *rivals = (_cell(summary, [name], keys) for name in (EVENLOAD, TUNED, SHIPPED, LIMIT))
-    return ours, _cell(summary, [EVENLOAD], [f"{key}WithoutAgents" for key in keys]), *rivals
+    rates = (_cell(summary, [name], _RATES) for name in (EVENLOAD, TUNED, SHIPPED, LIMIT))
+    return *rates, _ratios(summary, TUNED, "{:.2f}×"), _ratios(summary, LIMIT, "{:.0%}")
 
 
 def _ratios(summary: Summary, rival: str, form: str) -> str:
     if not {EVENLOAD, rival} <= summary.keys():
         return ""
-    keys = ("podsPerSecond", "podsPerSecondWithEvents")
-    return " / ".join(form.format(summary[EVENLOAD][key]["median"] / summary[rival][key]["median"]) for key in keys)
+    return " / ".join(form.format(summary[EVENLOAD][key]["median"] / summary[rival][key]["median"]) for key in _RATES)
 
 
 def _costs(summary: Summary) -> _Row:
-    forms = {"cpuMsPerPod": ".2f", "peakMiB": ",.0f", "standbyMiB": ",.0f", "firstBindSeconds": ".2f"}
-    return [
-        _cell(summary, [EVENLOAD, TUNED], [key], form) for key, form in (forms | {"takeoverSeconds": ".1f"}).items()
-    ]
-
-
-def _start(summary: Summary) -> _Row:
-    forms = {"firstBindSeconds": ".1f", "firstBindSecondsWithoutAgents": ".1f", "peakMiB": ",.0f"}
+    forms = _COSTS | {"takeoverSeconds": ".1f", "unevenCores": ".1f"}
     return [_cell(summary, [EVENLOAD, TUNED], [key], form) for key, form in forms.items()]
 
 

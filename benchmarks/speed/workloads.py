@@ -55,7 +55,18 @@ def replica_pod(number: int, **spec: Any) -> Json:
 
 def indexed_pod(number: int, **spec: Any) -> Json:
     """Indexed Jobs of 1,000 pods, marked as the Job controller marks them, so that no two pods have the same labels."""
-    job, index = f"job{number // _COMPLETIONS}", str(number % _COMPLETIONS)
+    return _of_job(number, f"job{number // _COMPLETIONS}", str(number % _COMPLETIONS), spec)
+
+
+def large_pod(number: int, **spec: Any) -> Json:
+    """Of one Indexed Job whose pods take more than half a node. All indexes have seven digits, for `plant`."""
+    index = 1_000_000 + number
+    pod = _of_job(index, "large", str(index), spec)
+    pod["spec"]["containers"][0]["resources"]["requests"]["cpu"] = "17"
+    return pod
+
+
+def _of_job(number: int, job: str, index: str, spec: Json) -> Json:
     plain = {"job-name": job, "controller-uid": _uid(job)}
     labels = {**plain, **{f"batch.kubernetes.io/{key}": value for key, value in plain.items()}, _INDEX: index}
     pod = plain_pod(

@@ -188,7 +188,8 @@ class Service:
                 self._agents.ready(AGENT_PATIENCE_SECONDS),
                 asyncio.wait([recall], timeout=RECALL_PATIENCE_SECONDS),
             )
-            log.info("scheduling pods for %s", self._options.settings.scheduler_name)
+            name, agents = self._options.settings.scheduler_name, len(self._agents.live())
+            log.info("scheduling pods for %s, with %d agents", name, agents)
             await self._scheduler.run()
 
     async def _watch_ended_pods(self) -> None:
