@@ -11,12 +11,18 @@ from multiprocessing import Pool
 from tests.simulator.checker import BreachError
 from tests.simulator.run import Run
 
-_PODS_PER_RUN = 1000
+
+def _is_serving(seed):
+    return seed % 4 == 3
+
+
+def _pods_of(seed):
+    return 100 if _is_serving(seed) else 1000  # a serving run takes many more steps for each pod
 
 
 def _play(seed):
     try:
-        return seed, Run(seed, _PODS_PER_RUN).play()
+        return seed, Run(seed, _pods_of(seed), _is_serving(seed)).play()
     except (Exception, BreachError, BaseExceptionGroup):
         return seed, traceback.format_exc()
 
@@ -27,7 +33,10 @@ def main(arguments=None):
     parser.add_argument("--seed", type=int, default=0, help="of the first run; the others count up from it")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="how many processes to use")
     options = parser.parse_args(arguments)
-    seeds = range(options.seed, options.seed + -(-options.pods // _PODS_PER_RUN))
+    seeds, pods = [], 0
+    while pods < options.pods:
+        seeds.append(options.seed + len(seeds))
+        pods += _pods_of(seeds[-1])
     began, totals, events = time.monotonic(), Counter(), Counter()
     with Pool(options.jobs) as pool:
         for seed, outcome in pool.imap(_play, seeds):
@@ -36,14 +45,14 @@ def main(arguments=None):
                 print(f"{outcome}Again: python -m tests.simulator --pods 1 --seed {seed}\n", flush=True)
             else:
                 totals.update(pods=outcome.pods, bindings=outcome.bindings, steps=outcome.steps)
-                totals.update(victims=outcome.victims, groups=outcome.groups)
+                totals.update(victims=outcome.victims, groups=outcome.groups, evictions=outcome.evictions)
                 events += outcome.events
     for kind, count in events.most_common():
         print(f"{count:>9,} × {kind.replace('_', ' ')}")
     print(
         f"{len(seeds):,} runs, {totals['failed']:,} failed. {totals['pods']:,} pods, {totals['bindings']:,} bindings, "
-        f"{totals['victims']:,} victims, {totals['groups']:,} groups, {totals['steps']:,} steps; "
-        f"{time.monotonic() - began:.0f} s"
+        f"{totals['victims']:,} victims, {totals['groups']:,} groups, {totals['evictions']:,} evictions, "
+        f"{totals['steps']:,} steps; {time.monotonic() - began:.0f} s"
     )
     return 1 if totals["failed"] else 0
 

@@ -28,8 +28,9 @@ class Faults:
 
 
 class Events:
-    def __init__(self, server, meters, dice):
+    def __init__(self, server, meters, dice, serving):
         self.created = 0  # pods of ours
+        self._serving = serving
         self.counts = Counter()
         self._server = server
         self._meters = meters
@@ -51,6 +52,8 @@ class Events:
             self.change_node: 1,
             self.change_load: 1,
         }
+        if serving:
+            usual |= {self.create: 3, self.create_group: 0.2, self.end: 1, self.edit: 1, self.change_load: 8}
         self._kinds = list(usual)
         self._weights = [weight * dice.choice([0.3, 1, 3]) for weight in usual.values()]
 
@@ -78,9 +81,11 @@ class Events:
             pod = replace(pod, annotations=(("evenload.io/cpu-seconds", dice.choice(["5", "60", "600"])),))
         if self._seldom([True]):
             pod = replace(pod, annotations=(*pod.annotations, ("evenload.io/deadline", dice.choice(["5s", "2m"]))))
+        if self._serving and dice.random() < 0.7:
+            pod = replace(pod, owner="ReplicaSet", millicores=dice.choice([250, 500]), annotations=())
         if pod.owner == "ReplicaSet":
             pod = replace(pod, owner_name=f"replicas-{number}")
-        copies = 1 if pod.claim else dice.choice([1, 1, 1, 3, 8])
+        copies = 1 if pod.claim else dice.choice([1, 2, 4] if self._serving else [1, 1, 1, 3, 8])
         for copy in range(copies):
             self._add(replace(pod, uid=f"{pod.uid}-{copy}", name=f"{pod.name}-{copy}"))
         return True

@@ -42,12 +42,14 @@ class _ErrorsAreBreaches(logging.Handler):
 
 
 class Run:
-    def __init__(self, seed, pods):
+    def __init__(self, seed, pods, serving=False):
+        """A serving cluster has long-lived replicas under a load that shifts, so pods are moved far more often."""
         self._pods = pods
         self._dice = dice = random.Random(seed)
         self._loop = VirtualLoop()
         faults = Faults.draw(dice)
-        self._meters = {f"node-{n}": FixedMeter(1e9, dice.choice([0, 0, 2])) for n in range(dice.randint(1, 5))}
+        nodes = dice.randint(3 if serving else 1, 5)
+        self._meters = {f"node-{n}": FixedMeter(1e9, dice.choice([0, 0, 2])) for n in range(nodes)}
         self._agents = SlowAgents(self._meters, dice, faults, by_consensus=seed % 25 == 0)
         self._server = Server(dice, faults)
         settings = Settings(
@@ -59,11 +61,11 @@ class Run:
             max_wait=_MAX_WAIT,
             fallback=dice.random() < 0.8,
             preemption=dice.choice(["none", "own", "all"]),
-            rebalance=dice.choice(["off", "report", "evict", "evict"]),
+            rebalance=dice.choice(["report", *["evict"] * 7] if serving else ["off", "report", "evict"]),
             rebalance_after=dice.choice([0.01, 3.0]),
             rebalance_rate=dice.choice([30.0, 3600.0]),
             target_utilization=dice.choice([None, None, 0.8]),
-            refresh=dice.choice([10.0, 10.0, 1.0]),
+            refresh=1.0 if serving else 10.0,
         )
         self._scheduler = Scheduler(settings, self._server, self._agents, clock=self._loop.time)
         self._server.attach(self._scheduler)
@@ -72,8 +74,8 @@ class Run:
         self._server.on_preempt = self._checker.on_preempt
         moves = MovesChecker(settings, self._server, self._loop)
         self._server.on_evict, self._server.on_refusal = moves.on_evict, moves.on_refusal
-        self._events = Events(self._server, self._meters, dice)
-        self._event_chance = dice.choice([0.03, 0.1, 0.3, 0.3, 0.6])
+        self._events = Events(self._server, self._meters, dice, serving)
+        self._event_chance = dice.choice([0.02, 0.05] if serving else [0.03, 0.1, 0.3, 0.3, 0.6])
         self._steps = 0
 
     def play(self):

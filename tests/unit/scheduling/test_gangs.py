@@ -150,6 +150,16 @@ def test_no_member_is_bound_until_all_volumes_are():
     assert set(scene.placed()) == {"x", "y", "g-0", "g-1"}
 
 
+def test_room_that_a_follower_of_a_waiting_group_gives_up_is_used_at_once():
+    scene = cluster("a")
+    for obj in (objects.STORAGE_CLASS, objects.claim("data")):
+        scene.scheduler.object_changed(obj)
+    volumes = [{"name": "data", "persistentVolumeClaim": {"claimName": "data"}}]
+    group = [*members("g", 1, 2, volumes=volumes, priority=9), *members("g", 1, 2, 1, {"app": "g"}, priority=9)]
+    scene.submit(*group, pod("follower", 2, 5, affinity=affinity("podAffinity", "g")), pod("other", 2))
+    assert set(scene.placed()) == {"other"}
+
+
 def test_load_holds_a_group_whole_and_no_longer_than_max_wait():
     scene = cluster("a", "b", used={"a": 4.0}, max_utilization=0.9)
     scene.submit(*members("g", 2, cpu=3, annotations={names.CPU_SECONDS: "180"}, **JOB))

@@ -1,3 +1,4 @@
+import asyncio
 from dataclasses import replace
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from evenload import names
 from evenload.placement.index.tenants import Tenants
 from evenload.scheduling.preemption.preemptor import MOST_PREEMPTIONS, PAUSE_SECONDS
+from tests.simulator import objects
 from tests.unit.scheduling import scene as base
 from tests.unit.scheduling.priorities import Scene, budget, members, pod
 from tests.unit.scheduling.scene import affinity
@@ -201,6 +203,26 @@ def test_nobody_dies_if_things_change_while_the_nomination_is_written(change):
     scene.submit(urgent())
     assert scene.api.victims == []
     assert scene.api.nominated["urgent"] == ("a" if change == "deleted" else None)
+
+
+def test_nobody_dies_for_a_pod_that_leaves_just_before_the_deletion_is_sent():
+    scene = Scene({"a": [pod("x", 2)]})
+    scene.api.before_deleting = lambda: asyncio.get_running_loop().call_soon(scene.scheduler.pod_left, "urgent")
+    scene.submit(urgent())
+    assert (scene.api.nominated["urgent"], scene.api.victims) == ("a", [])
+
+
+def test_nobody_dies_for_an_affinity_to_a_pod_that_is_not_bound_yet():
+    scene = Scene({"a": [pod("x", 3)]})
+    for obj in (objects.STORAGE_CLASS, objects.claim("data")):
+        scene.scheduler.object_changed(obj)
+    web = pod("web", 1, 200, labels=WEB, volumes=[{"name": "data", "persistentVolumeClaim": {"claimName": "data"}}])
+    scene.submit(web)
+    scene.submit(urgent(2, affinity=affinity("podAffinity", "web")))
+    assert (scene.reasons()["web"], scene.api.victims) == (names.WAITING_FOR_VOLUMES, [])
+    scene.run_on("a", web)
+    scene.submit(after=1)
+    assert scene.api.victims == ["x"]
 
 
 def test_one_victim_that_cannot_be_deleted_saves_the_others_and_another_node_is_tried():

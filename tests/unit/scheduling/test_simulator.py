@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -14,6 +15,8 @@ from evenload.scheduling.planner import Planner
 from evenload.scheduling.preemption.preemptor import Preemptor
 from evenload.scheduling.queue.pending import PendingPods
 from evenload.scheduling.queue.states import PodStates, State
+from evenload.scheduling.rebalance.movable import Owners
+from evenload.scheduling.rebalance.record import Record
 from evenload.scheduling.scheduler import Scheduler
 from tests.simulator.checker import BreachError
 from tests.simulator.run import Run
@@ -26,15 +29,8 @@ def test_no_run_breaks_an_invariant_and_together_they_reach_every_state():
     assert min(sum(outcome.victims for outcome in outcomes), sum(outcome.groups for outcome in outcomes)) > 3
 
 
-@pytest.mark.parametrize(
-    ("seed", "pods"),
-    [
-        pytest.param(472, 150, id="a follower gives up its room for a group that waits for volumes"),
-        pytest.param(486, 600, id="a preemptor follows a pod that is not bound yet"),
-    ],
-)
-def test_a_run_that_has_shown_a_fault(seed, pods):
-    assert Run(seed, pods).play().bindings
+def test_no_run_of_a_serving_cluster_breaks_one_and_pods_are_moved():
+    assert sum(Run(seed, 30, serving=True).play().evictions for seed in range(2, 7)) > 3
 
 
 def test_a_seed_gives_the_same_run_twice():
@@ -120,6 +116,14 @@ def any_part_of_a_group_is_enough(monkeypatch):
     monkeypatch.setattr(Binder, "_group_may_begin", lambda *_: True)
 
 
+def any_pod_may_be_moved(monkeypatch):
+    monkeypatch.setattr(Owners, "objection", lambda *_: None)
+
+
+def moves_are_not_stored(monkeypatch):
+    monkeypatch.setattr(Record, "dump", lambda record, dump=Record.dump: dump(replace(record, moves=[])))
+
+
 def breaches(error):
     return [each for part in error.exceptions for each in breaches(part)] if hasattr(error, "exceptions") else [error]
 
@@ -140,11 +144,24 @@ def breaches(error):
 )
 def test_it_finds_a_fault_that_is_put_in(mutate, found, monkeypatch):
     mutate(monkeypatch)
+    assert re.search(found, first_breach(serving=False))
 
+
+@pytest.mark.parametrize(
+    ("mutate", "found"),
+    [(any_pod_may_be_moved, "was evicted, (and is|while a fellow)"), (moves_are_not_stored, "would not know")],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_it_finds_a_fault_in_the_moves(mutate, found, monkeypatch):
+    mutate(monkeypatch)
+    assert re.search(found, first_breach(serving=True))
+
+
+def first_breach(serving):
     def search():
         for seed in range(1, 400):
-            Run(seed, 100).play()
+            Run(seed, 100, serving).play()
 
     with pytest.raises((BreachError, BaseExceptionGroup)) as caught:
         search()
-    assert re.search(found, str(breaches(caught.value)[0]))
+    return str(breaches(caught.value)[0])

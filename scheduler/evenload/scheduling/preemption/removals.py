@@ -29,6 +29,7 @@ class Preemption:
     is_worthwhile: Callable[[], bool]
     on_end: Callable[[bool, str | None], None]  # whether any pod was deleted, and what went wrong
     deleted: int = 0
+    goes_ahead: bool | None = None  # settled in the very step that would send the first deletion
 
 
 class Removals:
@@ -84,8 +85,7 @@ class Removals:
                 # One victim must not die for room that the refusal of another would spoil.
                 if len(left) > 1 or self.spared_until:
                     await self._delete(preemption, dict(left), dry_run=True)
-                if preemption.is_worthwhile():
-                    await self._delete(preemption, left, dry_run=False)
+                await self._delete(preemption, left, dry_run=False)
         except Exception as error:
             if not isinstance(error, RefusedError):
                 log.exception("a preemption failed")
@@ -102,6 +102,10 @@ class Removals:
 
         async def delete(victim: Pod, choice: Choice) -> None:
             if self.doomed.get(victim.uid) is preemption:  # or it has left by itself
+                if not dry_run and preemption.goes_ahead is None:
+                    preemption.goes_ahead = preemption.is_worthwhile()
+                if preemption.goes_ahead is False:
+                    return
                 try:
                     await self._api.preempt(victim, choice.pod, choice.node, dry_run=dry_run)
                 except RefusedError:
@@ -112,7 +116,7 @@ class Removals:
                     self._observer.pod_preempted(victim, choice.pod)
             del left[victim.uid]
 
-        while left:
+        while left and preemption.goes_ahead is not False:
             batch = [delete(*each) for each in list(left.values())[:_DELETIONS_AT_ONCE]]
             for outcome in await asyncio.gather(*batch, return_exceptions=True):
                 if outcome is not None:
