@@ -10,7 +10,7 @@ from pathlib import Path
 from evenload.cli import options
 from evenload.cli.assessment.findings import assess
 from evenload.cli.errors import BAD_INPUT, CommandError
-from evenload.cli.sources.files import print_warnings, read_files
+from evenload.cli.sources.files import annotation_warnings, print_warnings, read_files
 from evenload.cli.views.assess import assessment_as_json, assessment_as_text
 from evenload.cli.views.assess_page import assessment_as_page
 from evenload.cli.views.assess_words import Sampling
@@ -54,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
         _check_writable(args.html)  # now, and not after an hour of sampling
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     loaded, sampling = (read_files(args.files), None) if args.files else _read_cluster(args)
+    loaded.warnings.extend(annotation_warnings(loaded.snapshot))  # a slip in a clock rate bends every figure
     print_warnings(loaded.warnings, loaded.skipped)
     if not any(node.cores for node in loaded.snapshot.nodes.values()):
         raise CommandError("there is no node with CPU to assess")

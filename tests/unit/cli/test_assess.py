@@ -64,6 +64,12 @@ def test_a_faster_node_takes_more_pods_and_needs_fewer_cores_for_them(assess):
     assert after(assess(objects)) == {"hot": 0.225, "cool": 0.225}
 
 
+def test_a_slip_in_a_clock_rate_gets_a_warning(assess):
+    (warning,) = assess([node("hot", hz="3.2"), node("cool", hz="3G"), *lopsided()[2:]])["warnings"]
+    assert warning.startswith("Node hot: ")
+    assert warning.endswith("did you mean 3.2G?")
+
+
 @pytest.mark.parametrize(
     "changes",
     [
