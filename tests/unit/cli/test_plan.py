@@ -1,6 +1,5 @@
 import os
 import re
-import resource
 import subprocess
 import sys
 from collections import Counter
@@ -152,12 +151,9 @@ def test_unreadable_input_exits_2_with_one_line(evenload):
 
 
 def test_the_example_from_standard_input_with_few_open_files_allowed():
-    def lower_the_limit():
-        resource.setrlimit(resource.RLIMIT_NOFILE, (16, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
-
-    done = subprocess.run(
-        [COMMAND, "plan", "-f", "-"], input=EXAMPLE.read_bytes(), capture_output=True, preexec_fn=lower_the_limit
-    )
+    # Not preexec_fn: gRPC restarts its threads in such a fork, and they abort it when its files are closed.
+    command = ["sh", "-c", 'ulimit -Sn 16 && exec "$0" plan -f -', COMMAND]
+    done = subprocess.run(command, input=EXAMPLE.read_bytes(), capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
     assert b"by consensus. 16 pods placed, 1 pending.\n3 agents, over gRPC" in done.stdout
 
