@@ -1,16 +1,23 @@
 """Finding, starting and waiting for the real programs that tests and benchmarks run."""
 
+import contextlib
+import fcntl
+import functools
+import itertools
 import os
+import secrets
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
+_PORTS = range(20_000, 30_000)  # below those that the kernel gives to clients and to servers that ask for port 0
 _ports_given: set[int] = set()
 
 
@@ -27,13 +34,23 @@ def program(name: str) -> Path:
 
 
 def free_port() -> int:
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port: int = probe.getsockname()[1]
-        if port not in _ports_given:  # its first taker may not be listening yet
-            _ports_given.add(port)
-            return port
+    """A port that stays this process's own, even while its server has yet to start or is being restarted."""
+    locks, first = _port_locks(), secrets.randbelow(len(_PORTS))
+    for port in itertools.chain(_PORTS[first:], _PORTS[:first]):
+        if port not in _ports_given:
+            with contextlib.suppress(OSError), socket.socket() as probe:
+                fcntl.lockf(locks, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
+                probe.bind(("127.0.0.1", port))
+                _ports_given.add(port)
+                return port
+    raise OSError(f"no port from {_PORTS[0]} to {_PORTS[-1]} is free")
+
+
+@functools.cache
+def _port_locks() -> int:
+    """Runs side by side each lock one byte of this file for each of their ports, until they end."""
+    path = Path(tempfile.gettempdir()) / f"evenload-ports-{os.getuid()}.lock"
+    return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
 
 
 def accepts(port: int) -> bool:
