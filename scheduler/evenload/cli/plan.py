@@ -9,7 +9,7 @@ from evenload.cli import options
 from evenload.cli.by_requests import utilization_by_requests
 from evenload.cli.dry_run import make_plan
 from evenload.cli.errors import BAD_INPUT, CommandError
-from evenload.cli.moves import prepare_for_moves
+from evenload.cli.moves import add_up_pods, obstacles
 from evenload.cli.sources.files import annotation_warnings, print_warnings, read_files
 from evenload.cli.views.plan import plan_as_json, plan_as_text
 from evenload.cli.views.terminal import Terminal, warn
@@ -61,7 +61,9 @@ def run(args: argparse.Namespace) -> int:
     settings = Settings(**{name: getattr(args, name) for name in _SETTINGS})
     loaded = _read(args)
     snapshot = loaded.snapshot
-    of_moves = prepare_for_moves(snapshot, args.scheduler_name) if args.rebalance else []
+    if args.rebalance or settings.target_utilization is not None:
+        add_up_pods(snapshot)
+    of_moves = obstacles(snapshot, args.scheduler_name) if args.rebalance else []
     slips = filter(None, [ceiling_slip(settings.max_utilization), _guessed_load(snapshot, args.live), *of_moves])
     warnings = [*loaded.warnings, *annotation_warnings(snapshot), *slips]
     print_warnings(warnings, loaded.skipped)
@@ -92,7 +94,8 @@ def _read(args: argparse.Namespace) -> Loaded:
     if not loaded.snapshot.nodes:
         raise CommandError(f"{kube.server} has no nodes")
     if args.rebalance:
-        read_metrics(kube, ["pods"], loaded.snapshot)
+        failures = read_metrics(kube, ["pods"], loaded.snapshot)
+        loaded.warnings.extend(f"no metrics of {resource}: {cause}" for resource, cause in failures.items())
     return loaded
 
 

@@ -89,7 +89,7 @@ def _check(report: dict[str, Any]) -> None:
     numbers = [report["level"] or 0, report["nodesOmitted"], *report["pending"].values()]
     for node in report["nodes"]:
         texts += [node["name"], node["agent"], node["hzSource"], node["loadSource"]]
-        numbers += [node["usedCores"] or 0, *(node[key] for key in _NUMBERS)]
+        numbers += [node["usedCores"] or 0, node.get("balance", 0), *(node[key] for key in _NUMBERS)]
     if moves := report.get("rebalance"):
         texts += [moves["mode"], moves["halted"] or "", *(pool["name"] for pool in moves["pools"])]
         texts += [move[key] for move in (*moves["moves"], *moves["underWay"]) for key in _TEXTS_OF_A_MOVE]

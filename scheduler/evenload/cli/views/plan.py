@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from evenload import names
@@ -65,17 +66,19 @@ def _rebalance_keys(plan: Plan) -> dict[str, Any]:
 def _rebalance(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
     if plan.rebalance is None:
         return []
-    report = rebalance_as_json(plan.rebalance) | {"mode": "plan"}
-    facts = moves.facts(terminal, report)
-    if plan.rebalance.mode == "off":
-        del facts["Moves"]
-    if plan.rebalance.spare:
-        facts["Spare"] = some(sorted(map(printable, plan.rebalance.spare)), None if wide else 3)
-    return [*moves.details(terminal, report, wide=wide), "", *(f"{title}: {text}." for title, text in facts.items())]
+    report = rebalance_as_json(plan.rebalance) | {"mode": None if plan.rebalance.mode == "off" else "plan"}
+    facts = moves.facts(terminal, report, plan.rebalance.spare, indent=len("Moves: "), wide=wide)
+    return [*moves.details(terminal, report, wide=wide), "", *facts]
 
 
 def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool, rival: Mapping[str, float] | None = None) -> list[str]:
     """`rival` is each node's utilisation if the pods were placed by their requests alone."""
+    if plan.rebalance and plan.rebalance.balances and not plan.bindings:
+        # With nothing to place, a round's level is only the coolest node's utilisation.
+        widest = max(plan.rebalance.balances.values(), key=lambda balance: len(balance.budgets))
+        plan = replace(plan, level=widest.level)
+    if not (plan.bindings or plan.pending) and plan.rebalance:
+        rival = None  # it would have nothing to place either
     return [
         *(_nodes(terminal, plan, wide) if rival is None else comparison_table(terminal, plan, rival, whole=wide)),
         "",
@@ -92,11 +95,15 @@ def plan_as_text(terminal: Terminal, plan: Plan, *, wide: bool, rival: Mapping[s
 
 def _nodes(terminal: Terminal, plan: Plan, wide: bool) -> list[str]:
     pods_on = Counter(decision.node for _, decision in plan.bindings)
-    rows = []
+    moved, rows = defaultdict[str, float](float), []
+    for move in plan.rebalance.proposal.moves if plan.rebalance else ():
+        moved[move.source] += move.source_after - move.source_before
+        moved[move.destination] += move.destination_after - move.destination_before
+        pods_on[move.destination] += 1
     for node in plan.nodes:
         load = node.load / node.capacity if node.capacity else 0.0
         cells = [percent(load), f"{node.cores:g}", f"{node.hz / 1e9:.2f}", cycles(node.budget), str(pods_on[node.name])]
-        rows.append(NodeRow(node.name, load, node.utilization, cells))
+        rows.append(NodeRow(node.name, load, max(node.utilization + moved[node.name], 0.0), cells))
     return node_table(terminal, rows, plan.level, ["BEFORE", "CORES", "GHZ", "BUDGET", "NEW PODS"], whole=wide)
 
 

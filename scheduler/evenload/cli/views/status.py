@@ -1,6 +1,7 @@
 """One release's report, as text."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 from evenload import names
@@ -12,6 +13,7 @@ from evenload.cli.views.wording import age, count, cycles, percent, some
 from evenload.text import printable
 
 STALE_SECONDS = 60  # the leader writes every few seconds; the rest allows for clocks that differ
+_TITLE_COLUMNS = 11
 
 
 def render_release(terminal: Terminal, release: Release, now: float, *, wide: bool) -> list[str]:
@@ -29,16 +31,20 @@ def render_release(terminal: Terminal, release: Release, now: float, *, wide: bo
         "Agents": _agents(terminal, report["nodes"], wide),
         "Waiting": _waiting(terminal, report["pending"]),
     }
+    lines += [f"{title + ':':<{_TITLE_COLUMNS}}{text}" for title, text in facts.items()]
     if rebalance := report.get("rebalance"):  # which an older operator leaves out
-        facts |= moves.facts(terminal, rebalance)
-    lines += [f"{title + ':':<11}{text}" for title, text in facts.items()]
+        spare = [node["name"] for node in report["nodes"] if node.get("spare")]
+        lines += moves.facts(terminal, rebalance, spare, indent=_TITLE_COLUMNS, wide=wide)
     if report["nodes"]:
         header = ["MEASURED", "CORES", "GHZ", "BUDGET", "AGENT", *(["CLOCK FROM", "LOAD FROM"] if wide else [])]
         rows = [_row(terminal, node, wide) for node in report["nodes"]]
+        if wide and any("balance" in node for node in report["nodes"]):
+            header.append("TO THE MEAN")
+            rows = [replace(row, cells=[*row.cells, _balance(n)]) for row, n in zip(rows, report["nodes"], strict=True)]
         lines += ["", *node_table(terminal, rows, report["level"], header, whole=wide)]
         lines += ["", legend(terminal, "load at the last round", "pods placed since")]
     if any(map(_clock_is_assumed, report["nodes"])):
-        lines.append(f"~ is an assumed clock rate. To give the true one, set {names.CPU_HZ} on the node.")
+        lines += terminal.wrap(f"~ is an assumed clock rate. To give the true one, set {names.CPU_HZ} on the node.")
     if report["nodesOmitted"]:
         lines.append(f"The report leaves out {count(report['nodesOmitted'], 'node')}; the metrics have them all.")
     return lines + (moves.details(terminal, rebalance, wide=wide) if rebalance else [])
@@ -71,6 +77,12 @@ def _clock_is_assumed(node: dict[str, Any]) -> bool:
     return bool(node["hzSource"] == "cluster-mean")
 
 
+def _balance(node: dict[str, Any]) -> str:
+    if not (balance := node.get("balance")):
+        return "-" if balance is None else "0"
+    return f"{'+' if balance > 0 else '-'}{cycles(abs(balance))}"
+
+
 def _row(terminal: Terminal, node: dict[str, Any], wide: bool) -> NodeRow:
     measured = node["usedCores"] is not None and node["cores"]
     cells = [
@@ -78,8 +90,7 @@ def _row(terminal: Terminal, node: dict[str, Any], wide: bool) -> NodeRow:
         f"{node['cores']:g}",
         f"{'~' if _clock_is_assumed(node) else ''}{node['hz'] / 1e9:.2f}",
         cycles(node["budget"]),
-        terminal.paint(printable(node["agent"]), "green" if node["agent"] == "ready" else "red")
-        + (", spare" if node.get("spare") else ""),
+        terminal.paint(printable(node["agent"]), "green" if node["agent"] == "ready" else "red"),
         *([printable(node["hzSource"]), printable(node["loadSource"])] if wide else []),
     ]
     load = node["load"] / node["capacity"] if node["capacity"] else 0.0
