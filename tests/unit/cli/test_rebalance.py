@@ -41,18 +41,21 @@ def planned(evenload, *flags, objects=None):
     return evenload("plan", "--agents=memory", "-o", "json", *flags, objects=objects).json()
 
 
-def test_the_example_moves_the_one_pod_that_helps_most(evenload):
+def test_the_example_moves_first_the_pod_that_helps_most(evenload):
     plan = planned(evenload, "-f", EXAMPLE, "--rebalance")
-    ends = {"fromBefore": 0.875, "fromAfter": 0.575, "toBefore": 0.15, "toAfter": 0.45}
-    assert plan["moves"] == [
-        {"namespace": "default", "name": "api-1", "from": "node-a", "to": "node-c", "cause": "hot", "cores": 1.2} | ends
-    ]
+    first, second = plan["moves"]
+    ends = {"fromBefore": 0.9, "fromAfter": 0.6, "toBefore": 0.15, "toAfter": 0.45}
+    assert (
+        first
+        == {"namespace": "default", "name": "api-a", "from": "hot", "to": "cool", "cause": "hot", "cores": 2.4} | ends
+    )
+    assert (second["name"], second["to"]) == ("web-a", "warm")
     assert plan["rebalance"] == {
         "mode": "report",
-        "pools": [{"name": "default", "level": 0.475, "nodes": 3}],
+        "pools": [{"name": "default", "level": 0.45, "nodes": 3}],
         "hotNodes": 1,
-        "hottestBefore": 0.875,
-        "hottestAfter": 0.575,
+        "hottestBefore": 0.9,
+        "hottestAfter": 0.45,
         "staying": {"is a sole replica": 1},
         "underWay": [],
         "halted": None,
@@ -65,22 +68,23 @@ def test_the_example_moves_the_one_pod_that_helps_most(evenload):
 
 def test_the_bars_show_the_nodes_after_the_moves_against_the_mean(evenload, monkeypatch):
     monkeypatch.setenv("LC_ALL", "C")
-    assert evenload("plan", "-f", EXAMPLE, "--rebalance").out.splitlines()[:15] == [
-        "NODE    EXPECTED                     CPU  BEFORE  CORES   GHZ  BUDGET  NEW PODS",
-        "node-a  ============|===...........  57%     88%      4  2.50       0         0",
-        "node-b  ==========..|..............  40%     40%      4  2.50       0         0",
-        "node-c  ====########|..............  45%     15%      4  2.50       0         1",
+    assert evenload("plan", "-f", EXAMPLE, "--rebalance").out.splitlines()[:16] == [
+        "NODE  EXPECTED                       CPU  BEFORE  CORES   GHZ  BUDGET  NEW PODS",
+        "cool  ====#########|...............  45%     15%      8  2.50       0         1",
+        "hot   =============|...............  45%     90%      8  2.50       0         0",
+        "warm  ========#####|...............  45%     30%      8  2.50       0         1",
         "",
         "== already there   ## the new pods   | the level",
         "",
-        "MOVE           CORES  FROM    CPU         TO      CPU",
-        "default/api-1   1.20  node-a  88% to 57%  node-c  15% to 45%",
+        "MOVE           CORES  FROM  CPU         TO    CPU",
+        "default/api-a   2.40  hot   90% to 60%  cool  15% to 45%",
+        "default/web-a   1.20  hot   60% to 45%  warm  30% to 45%",
         "",
         "PODS  EACH STAYS BECAUSE IT",
         "   1  is a sole replica",
         "",
-        "Mean:  47.5% over 3 nodes",
-        "Moves: 1 would take the hottest node from 88% to 57%",
+        "Mean:  45.0% over 3 nodes",
+        "Moves: 2 would take the hottest node from 90% to 45%",
     ]
 
 
@@ -162,24 +166,26 @@ def shown(status, wide=False, **changes):
 
 def test_status_shows_what_would_be_moved_and_the_gain():
     lines = shown(leaders_status())
-    assert "Mean:      47.5% over 3 nodes" in lines
-    assert "Moves:     1 would take the hottest node from 88% to 57% (reported only)" in lines
-    assert "default/api-1   1.20  node-a  88% to 57%  node-c  15% to 45%" in lines
-    balances = [line.split()[-1] for line in shown(leaders_status(), wide=True) if line.startswith("node-")]
-    assert balances == ["-240G", "+45G", "+195G"]
+    assert "Mean:      45.0% over 3 nodes" in lines
+    assert "Moves:     2 would take the hottest node from 90% to 45% (reported only)" in lines
+    assert "default/api-a   2.40  hot   90% to 60%  cool  15% to 45%" in lines
+    balances = [
+        line.split()[-1] for line in shown(leaders_status(), wide=True) if line.startswith(("cool", "hot", "warm"))
+    ]
+    assert balances == ["+360G", "-540G", "+180G"]
 
 
 def test_status_shows_a_move_that_has_begun_once_and_a_halt_within_80_columns():
     halted = f"the replacement of pod default/{'long-' * 8}name has not become Ready"
-    lines = shown(leaders_status(mode="evict", under_way=(("default", "api-1", "node-a", "node-c"),), halted=halted))
-    assert "Moves:     1 under way" in lines
-    assert [line for line in lines if "api-1" in line] == ["default/api-1  node-a  node-c"]
+    lines = shown(leaders_status(mode="evict", under_way=(("default", "api-a", "hot", "cool"),), halted=halted))
+    assert "Moves:     1 under way; 1 would take the hottest node from 90% to 45%" in lines
+    assert [line for line in lines if "api-a" in line] == ["default/api-a  hot   cool"]
     assert f"Halted: {halted}" in " ".join(" ".join(lines).split())
     assert max(map(len, lines)) <= 80
 
 
 def test_status_names_the_spare_nodes():
-    assert "Nodes:     2 needed to stay under 80%; 1 spare: node-c" in shown(leaders_status(0.8))
+    assert "Nodes:     2 needed to stay under 80%; 1 spare: cool" in shown(leaders_status(0.8))
 
 
 @pytest.mark.parametrize(
@@ -204,15 +210,15 @@ def gauges(status):
 def test_the_gauges_have_the_level_the_signed_budgets_and_the_gain():
     found = gauges(leaders_status())
     expected = {
-        ("pool_level_ratio", "default"): 0.475,
-        ("node_balance_cycles", "node-a"): -240e9,
-        ("node_balance_cycles", "node-c"): 195e9,
-        ("moves", "proposed"): 1,
+        ("pool_level_ratio", "default"): 0.45,
+        ("node_balance_cycles", "hot"): -540e9,
+        ("node_balance_cycles", "cool"): 360e9,
+        ("moves", "proposed"): 2,
         ("moves", "under_way"): 0,
-        ("moves_gain_ratio",): 0.3,
+        ("moves_gain_ratio",): 0.45,
         ("evictions_halted",): 0,
     }
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-3)
     assert ("nodes_needed",) not in found
     found = gauges(leaders_status(0.8, halted="why"))
-    assert (found["nodes_needed",], found["node_spare", "node-c"], found["evictions_halted",]) == (2, 1, 1)
+    assert (found["nodes_needed",], found["node_spare", "cool"], found["evictions_halted",]) == (2, 1, 1)

@@ -1,5 +1,6 @@
 """An explanation as text and as JSON."""
 
+import sys
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
@@ -75,28 +76,33 @@ def explanation_as_text(terminal: Terminal, explanation: Explanation, *, wide: b
     if explanation.replicas:
         others = some(explanation.replicas, None if wide else 3)
         facts.insert(0, ("Replicas", f"{len(explanation.replicas) + 1:,} alike, with {others}"))
-    lines += [f"  {title + ':':<11}{printable(text)}" for title, text in facts]
+    lines += [line for title, text in facts for line in _fact(terminal, f"{title}:", None, text, whole=wide)]
     if pod.ended and not wide:
         return lines
     by_reasons = defaultdict(list)
     for name, reasons in explanation.reasons.items():
-        by_reasons["; ".join(reasons)].append(printable(name))
+        by_reasons["; ".join(reasons)].append(name)
     most, total = None if wide else _MOST_NODES, count(len(explanation.reasons), "node")
     if fitting := by_reasons.pop("", None):
-        lines.append(f"  {terminal.paint('Fits:', 'green')}      {len(fitting):,} of {total}: {some(fitting, most)}")
+        lines += _fact(terminal, "Fits:", "green", f"{len(fitting):,} of {total}: {some(fitting, most)}", whole=wide)
     else:
-        lines.append(f"  {terminal.paint('Fits:', 'red')}      none of {total}")
+        lines += _fact(terminal, "Fits:", "red", f"none of {total}")
     for why, nodes in sorted(by_reasons.items(), key=lambda entry: -len(entry[1])):
-        lines.append(f"  {terminal.paint('Not on:', 'yellow')}    {some(nodes, most)}: {printable(why)}")
+        lines += _fact(terminal, "Not on:", "yellow", f"{some(nodes, most)}: {why}", whole=wide)
     for title, colour, text in (
         *company.facts(explanation.group, explanation.preemption, most),
         *_choice(explanation, most),
     ):
-        width = max(terminal.columns - _INDENT, _LEAST_WIDTH)
-        first, *rest = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
-        lines.append(f"  {terminal.paint(title, colour)}{' ' * (_INDENT - 2 - len(title))}{first}")
-        lines += [" " * _INDENT + line for line in rest]
+        lines += _fact(terminal, title, colour, text)
     return lines
+
+
+def _fact(terminal: Terminal, title: str, colour: str | None, text: str, *, whole: bool = False) -> list[str]:
+    """On one line if `whole`, so that it can be searched."""
+    width = sys.maxsize if whole else max(terminal.columns - _INDENT, _LEAST_WIDTH)
+    first, *rest = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False) or [""]
+    painted = terminal.paint(title, colour) if colour else title
+    return [f"  {painted}{' ' * (_INDENT - 2 - len(title))}{first}", *(" " * _INDENT + line for line in rest)]
 
 
 def _choice(explanation: Explanation, most: int | None) -> Iterator[tuple[str, str, str]]:
