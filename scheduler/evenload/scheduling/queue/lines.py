@@ -73,6 +73,10 @@ class Lines:
     def __len__(self) -> int:
         return len(self._places)
 
+    def awaits_a_decision(self) -> bool:
+        """Whether some line is due at once, or may be when the decision on its first pods has ended."""
+        return bool(self.unfinished or self._deciding)
+
     def in_state(self, state: State) -> Collection[Line]:
         return self._by_state[state].keys()
 

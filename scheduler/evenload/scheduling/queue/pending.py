@@ -208,7 +208,7 @@ class PendingPods:
             self._move(entry.pod.uid, states.TAKE)
 
     def has_arrivals(self) -> bool:
-        return bool(self._bucket.uids or self._woken or self._room_freed or self._lines.unfinished)
+        return bool(self._bucket.uids or self._woken or self._room_freed or self._lines.awaits_a_decision())
 
     def counts(self) -> dict[str, int]:
         return dict(Counter(entry.why[0] if entry.why else names.QUEUED for entry in self.entries.values()))
