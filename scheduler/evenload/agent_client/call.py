@@ -11,18 +11,13 @@ import struct
 from urllib.parse import unquote
 
 import grpc
-from h2 import events
-from h2.config import H2Configuration
-from h2.connection import H2Connection
-from h2.exceptions import H2Error
 
 from evenload.agent_client.connection import Connection
+from evenload.agent_client.http2 import Ended, Headers, Http2Error, Http2Stream
 from evenload.wire import channels
 from evenload.wire.tls import AGENT_IDENTITY
 
-_STREAM = 1
 _PREFIX = struct.Struct(">BI")  # of each message: whether it is compressed, and its length
-_CONFIGURATION = H2Configuration(client_side=True)
 _STATUS_NAMES = {str(code.value[0]): code.name for code in grpc.StatusCode}
 _LONGEST_DETAIL = 1000
 
@@ -36,13 +31,19 @@ class Call:
 
     def __init__(self, address: str, method: str, context: ssl.SSLContext | None) -> None:
         self._address = address
-        self._method = method
-        self._secure = context is not None
         self._loop = asyncio.get_running_loop()
         self._connection = Connection(context, self._begin, self._take, self._end)
-        self._http = H2Connection(_CONFIGURATION)
+        self._http = Http2Stream(
+            {
+                ":method": "POST",
+                ":scheme": "http" if context is None else "https",
+                ":path": method,
+                ":authority": AGENT_IDENTITY,
+                "content-type": "application/grpc",
+                "te": "trailers",
+            }
+        )
         self._begun = False
-        self._unsent = bytearray()  # held up by the handshake, or by flow control
         self._unread = bytearray()
         self._cause: str | None = None  # of the end
         self._reader: asyncio.Future[None] | None = None
@@ -64,7 +65,7 @@ class Call:
     def write(self, message: bytes) -> None:
         """It never waits or fails: `read` tells of the end."""
         if self._cause is None:
-            self._unsent += _PREFIX.pack(0, len(message)) + message
+            self._http.write(_PREFIX.pack(0, len(message)) + message)
             self._send()
 
     async def read(self) -> bytes:
@@ -78,7 +79,6 @@ class Call:
 
     def close(self) -> None:
         self._end("the call was closed")
-        vars(self._http).clear()  # it refers to itself, and the operator's collector leaves old objects alone
 
     def _whole_message(self) -> bytes | None:
         if len(self._unread) < _PREFIX.size:
@@ -97,51 +97,27 @@ class Call:
     def _begin(self) -> None:
         if self._cause is not None:
             return
-        headers = {
-            ":method": "POST",
-            ":scheme": "https" if self._secure else "http",
-            ":path": self._method,
-            ":authority": AGENT_IDENTITY,
-            "content-type": "application/grpc",
-            "te": "trailers",
-        }
-        self._http.initiate_connection()
-        self._http.send_headers(_STREAM, list(headers.items()))
         self._begun = True
         self._timer = self._loop.call_later(channels.KEEPALIVE_SECONDS, self._keep_alive)
         self._send()
 
     def _send(self) -> None:
-        if not self._begun or self._cause is not None:
-            return
-        http = self._http
-        while self._unsent and (room := min(http.local_flow_control_window(_STREAM), http.max_outbound_frame_size)) > 0:
-            http.send_data(_STREAM, bytes(self._unsent[:room]))
-            del self._unsent[:room]
-        if data := http.data_to_send():
+        if self._begun and self._cause is None and (data := self._http.outgoing()):
             self._connection.write(data)
 
     def _take(self, data: bytes) -> None:
         self._heard_at = self._loop.time()
         try:
-            for event in self._http.receive_data(data):
-                self._follow(event)
-            self._send()
-        except H2Error as error:
-            after_goaway = "ConnectionState.CLOSED" in str(error)  # h2 refuses the frames that may follow one
-            self._end("it ended the session" if after_goaway else f"it does not speak HTTP/2: {error}")
-
-    def _follow(self, event: events.Event) -> None:
-        if isinstance(event, events.DataReceived):
-            self._unread += event.data
-            self._http.acknowledge_received_data(event.flow_controlled_length, _STREAM)
-            self._wake_reader()
-        elif isinstance(event, events.ResponseReceived | events.TrailersReceived):
-            headers = {key.decode(errors="replace"): value.decode(errors="replace") for key, value in event.headers}
-            if event.stream_ended or headers.get(":status") != "200":
-                self._end(_outcome(headers))
-        elif isinstance(event, events.StreamEnded | events.StreamReset | events.ConnectionTerminated):
-            self._end("it ended the session")
+            for said in self._http.receive(data):
+                if isinstance(said, bytes):
+                    self._unread += said
+                    self._wake_reader()
+                elif cause := _why_it_ends(said):
+                    self._end(cause)
+                    return
+        except Http2Error as error:
+            self._end(f"it does not speak HTTP/2: {error}")
+        self._send()
 
     def _keep_alive(self, pinged_at: float | None = None) -> None:
         """A node that loses power closes nothing."""
@@ -152,7 +128,7 @@ class Call:
             self._timer = self._loop.call_later(wait, self._keep_alive)
         else:
             self._timer = self._loop.call_later(channels.PING_SECONDS, self._keep_alive, now)
-            self._http.ping(bytes(8))
+            self._http.ping()
             self._send()
 
     def _end(self, cause: str) -> None:
@@ -167,7 +143,13 @@ class Call:
             self._reader.set_result(None)
 
 
-def _outcome(headers: dict[str, str]) -> str:
+def _why_it_ends(said: Headers | Ended) -> str | None:
+    if isinstance(said, Ended):
+        detail = said.detail[:_LONGEST_DETAIL].decode(errors="replace")
+        return "it ended the session" + (f" with HTTP/2 error {said.code}: {detail!r}" if said.code else "")
+    headers = said.fields
+    if not said.last and headers.get(":status") == "200":
+        return None
     status = _STATUS_NAMES.get(headers.get("grpc-status", ""))
     if status is None:
         return f"it does not speak gRPC (HTTP {headers.get(':status', '200')[:3]})"

@@ -35,7 +35,7 @@ class Connection(asyncio.Protocol):
 
     def write(self, data: bytes) -> None:
         """Only after `opened`. What is written after the end is dropped."""
-        if self._transport is None:
+        if self._transport is None or self._transport.is_closing():
             return
         if self._tls is None:
             self._transport.write(data)
