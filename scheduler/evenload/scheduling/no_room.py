@@ -10,6 +10,7 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.packing import pack
 from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
+from evenload.placement.preemption.known import KnownChoices
 from evenload.scheduling.groups.gangs import Gangs
 from evenload.scheduling.groups.holds import Holds
 from evenload.scheduling.groups.roster import Group
@@ -86,20 +87,23 @@ class NoRoom:
         hopeless: dict[Hashable, Outcome] = {}
         fits: dict[Hashable, bool] = {}
         together: dict[Group, bool] = {}
+        latest: dict[Hashable, KnownChoices] = {}  # for at most one kind, since any other outdates them
         kinds = Kinds((entry.pod for entry in entries), self.cluster, rules_only=True)
         for entry in entries:
             pod = entry.pod
             if not self.pending.is_taken(pod) or len(self.nominations.by_uid) >= limit:
                 continue
             if (group := self.gangs.roster.gang_of(pod)) and group not in together:
-                together[group] = self._settle_group(group)
+                together[group], latest = self._settle_group(group), {}
             if pod.uid not in put_off or (group and together[group]):
                 continue
             kind = kinds.of(pod), pod.tenure.preempts, pod.group, self.cluster.promised_node(pod.uid)
             if kind not in fits:  # the cluster may have changed since the planner looked
                 fits[kind] = bool(rules.feasible(pod, self.cluster).any())
             if not fits[kind]:
-                outcome = hopeless.get(kind) or self.preemptor.make_room([entry], 1)
+                is_plain = pod.group is None and pod.uid not in self.nominations.by_uid
+                latest = {kind: latest.get(kind) or KnownChoices()} if is_plain else {}
+                outcome = hopeless.get(kind) or self.preemptor.make_room([entry], 1, latest.get(kind))
                 if outcome.hopeless and pod.uid not in self.nominations.by_uid:
                     hopeless[kind] = outcome
                 if not outcome.nominated:

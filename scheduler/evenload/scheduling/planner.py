@@ -171,7 +171,8 @@ class Planner:
         demands = {task.pod.uid: task.demand for task in counted}
         pools = self.pools(tasks)
         parts = [[demands[uid] for uid in pool.uids if uid in demands] for pool in pools]
-        made = [self.coordinator.reusable(pool, sum(demands.values())) for pool in pools]
+        open_work = _demand(task for task in counted if not self._has_only_its_promise(task))
+        made = [self.coordinator.reusable(pool, open_work) for pool in pools]
         if not all(made):
             made = await self.coordinator.agree(
                 [
@@ -180,6 +181,10 @@ class Planner:
                 ]
             )
         return {uid: agreement for pool, agreement in zip(pools, made, strict=True) if agreement for uid in pool.uids}
+
+    def _has_only_its_promise(self, task: PodToPlace) -> bool:
+        """No round can change where such a pod goes, or hold it back."""
+        return task.promised is not None and np.count_nonzero(rules.feasible(task.pod, self.cluster)) == 1
 
     def pools(self, tasks: Sequence[PodToPlace]) -> list[Pool]:
         pools: dict[bytes, Pool] = {}

@@ -177,7 +177,7 @@ class Scheduler:
             self._binder.changed_by_others(pod)
         if expected or old is None:
             self._pending.pod_added()
-            self._news.set()
+            self._wake_if_due()
         else:
             self._room_changed(old.pod)
 
@@ -200,7 +200,7 @@ class Scheduler:
         self.cluster.remove_pod(uid)
         self._binder.changed_by_others(charge.pod)
         self._pending.pod_removed()
-        self._news.set()
+        self._wake_if_due()
         if charge.pod.scheduler_name != self._settings.scheduler_name:
             return
         if self._running and charge.pod.node_name:
@@ -351,6 +351,10 @@ class Scheduler:
     def _wake_parked(self) -> None:
         self._pending.cluster_changed()
         self._news.set()
+
+    def _wake_if_due(self) -> None:
+        if self._pending.has_arrivals():
+            self._news.set()
 
     def _object_event(self, kind: str, namespace: str, name: str) -> None:
         if kind in GROUP_KINDS:

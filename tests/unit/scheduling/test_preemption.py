@@ -1,10 +1,12 @@
 import asyncio
+import random
 from dataclasses import replace
 
 import pytest
 
 from evenload import names
 from evenload.placement.index.tenants import Tenants
+from evenload.placement.preemption.victims import Newcomer
 from evenload.scheduling.preemption.preemptor import MOST_PREEMPTIONS, PAUSE_SECONDS
 from tests.simulator import objects
 from tests.unit.scheduling import scene as base
@@ -282,3 +284,48 @@ def test_a_group_that_asks_to_go_whole_does():
     scene.scheduler.object_changed({"kind": names.NATIVE_GROUP, "metadata": {"name": "g"}, "spec": spec})
     scene.submit(urgent())
     assert sorted(scene.api.victims) == ["g-a", "g-b"]
+
+
+def test_like_preemptors_look_again_only_at_the_node_that_the_last_one_took(monkeypatch):
+    looks, choice_on = [], Newcomer.choice_on
+    monkeypatch.setattr(Newcomer, "choice_on", lambda self, slot: looks.append(slot) or choice_on(self, slot))
+    scene = Scene({f"n{n}": [pod(f"low{n}-{m}", 2) for m in range(2)] for n in range(30)})
+    scene.submit(*(urgent(2, f"urgent{n}") for n in range(20)))
+    assert len(scene.api.victims) == 20
+    assert len(looks) <= 30 + 20
+
+
+def preemptions_in(seed):
+    dice = random.Random(seed)
+
+    def residents(n):
+        labels = [WEB if dice.random() < 0.2 else {} for _ in range(4)]
+        return [pod(f"low{n}-{m}", 1, dice.randrange(3), dice.randrange(9), labels=labels[m]) for m in range(3)]
+
+    running = {f"n{n}": residents(n) for n in range(8)}
+    for pods, member in zip(running.values(), members("gang", 4), strict=False):
+        pods.append(member)
+    scene = Scene(running, zones={name: f"zone{n % 4}" for n, name in enumerate(running)})
+    scene.scheduler.object_changed(budget("web", dice.randrange(3)))
+    term = {"labelSelector": {"matchLabels": {"app": "shy"}}, "topologyKey": "zone"}
+    apart = {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}
+    kinds = [{}, {}, {"labels": {"app": "shy"}, "affinity": apart}]
+    runs = [(dice.choice([2, 3]), dice.choice(kinds)) for _ in range(3)]
+    scene.submit(*(urgent(cpu, f"u{n}-{m}", **kind) for n, (cpu, kind) in enumerate(runs) for m in range(4)))
+    return scene.api.nominated, scene.api.victims
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_like_preemptors_choose_as_if_each_looked_at_every_node(seed, monkeypatch):
+    remembering = preemptions_in(seed)
+    monkeypatch.setattr("evenload.scheduling.no_room.KnownChoices", lambda: None)
+    assert remembering == preemptions_in(seed)
+    assert remembering[1]
+
+
+def test_a_preemptor_that_fits_only_its_own_node_waits_for_no_round():
+    scene = Scene({"a": [pod("x", 4)], "b": [pod("y", 4, 200)]})
+    scene.submit(urgent())
+    scene.end("x", after=1)
+    assert scene.placed() == {"urgent": "a"}
+    assert [each for each in scene.api.rounds if each.pods] == []

@@ -98,7 +98,7 @@ def an_equal_may_be_a_victim(monkeypatch):
 
 
 def a_victim_dies_whether_or_not_that_helps(monkeypatch):
-    def any_lower_pod(pods, needed, cluster, terms, now):
+    def any_lower_pod(pods, needed, cluster, terms, *_):
         found = ((node, other) for node in cluster.slot for other in cluster.tenants.on(node))
         choices = (
             [Choice(pods[0], node, (other,), (), (), None)]

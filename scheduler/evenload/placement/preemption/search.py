@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,6 +14,7 @@ from evenload.placement.fitting.packing import hardest_first, on_trial, tightest
 from evenload.placement.index.node_table import Mask
 from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
+from evenload.placement.preemption.known import KnownChoices
 from evenload.placement.preemption.terms import Hold, Terms
 from evenload.placement.preemption.victims import Choice, Newcomer
 
@@ -20,11 +22,14 @@ from evenload.placement.preemption.victims import Choice, Newcomer
 _ENOUGH_CANDIDATES = 100
 
 
-def choices(pod: Pod, cluster: Cluster, terms: Terms, among: Mask | None = None) -> Iterator[Choice]:
+def choices(
+    pod: Pod, cluster: Cluster, terms: Terms, among: Mask | None = None, known: KnownChoices | None = None
+) -> Iterator[Choice]:
     """One for each node that would do, those that need the lowest priorities first. The pod must hold no room."""
     if rules.refusal(pod, cluster) or not cluster.slot:
         return
     newcomer = Newcomer(pod, cluster, terms)
+    choice_on = newcomer.choice_on if known is None else partial(known.choice_on, newcomer)
     untried = rules.eligible(pod, cluster) & (True if among is None else among)
     free = newcomer.free
     for tier in (None, *filter(terms.reaches, cluster.tenants.tiers())):
@@ -32,7 +37,7 @@ def choices(pod: Pod, cluster: Cluster, terms: Terms, among: Mask | None = None)
             free = {resource: left + cluster.tenants.requested(tier, resource) for resource, left in free.items()}
         roomy = np.logical_and.reduce([untried, *(left >= 0 for left in free.values())])
         untried = untried & ~roomy
-        yield from filter(None, map(newcomer.choice_on, np.flatnonzero(roomy).tolist()))
+        yield from filter(None, map(choice_on, np.flatnonzero(roomy).tolist()))
 
 
 def would_help(pod: Pod, cluster: Cluster, terms: Terms) -> bool:
@@ -41,22 +46,26 @@ def would_help(pod: Pod, cluster: Cluster, terms: Terms) -> bool:
         return any(choice.victims or choice.recalled for choice in islice(choices(pod, cluster, terms), 1))
 
 
-def best_choice(pod: Pod, cluster: Cluster, terms: Terms, among: Mask | None = None) -> Choice | None:
+def best_choice(
+    pod: Pod, cluster: Cluster, terms: Terms, among: Mask | None = None, known: KnownChoices | None = None
+) -> Choice | None:
     best = None
     with cluster.without(pod):
-        for count, choice in enumerate(choices(pod, cluster, terms, among), start=1):
+        for count, choice in enumerate(choices(pod, cluster, terms, among, known), start=1):
             if best is None or choice.cost < best.cost:
                 best = choice
             harmless = not (best.cost.group_members or best.cost.broken_budgets)
             if not (best.victims or best.recalled) or (harmless and count >= _ENOUGH_CANDIDATES):
                 break
-    return best
+    return best and best._replace(pod=pod)
 
 
-def make_room(pods: Sequence[Pod], needed: int, cluster: Cluster, terms: Terms, now: float) -> list[Choice] | None:
-    """Room for `needed` of the pods together, or None. The pods must hold no room."""
+def make_room(
+    pods: Sequence[Pod], needed: int, cluster: Cluster, terms: Terms, now: float, known: KnownChoices | None = None
+) -> list[Choice] | None:
+    """Room for `needed` of the pods together, or None. The pods must hold no room. `known` is only for a lone pod."""
     if len(pods) == needed == 1:
-        choice = best_choice(pods[0], cluster, terms)
+        choice = best_choice(pods[0], cluster, terms, known=known)
         return choice and [choice]
     hardest = hardest_first(pods, cluster)
     for in_turn in (hardest[::-1], hardest) if needed < len(pods) else (hardest,):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from evenload import names
 from evenload.placement.cluster import Cluster
 from evenload.placement.pod import Pod
+from evenload.placement.preemption.known import KnownChoices
 from evenload.placement.preemption.search import fits_without, make_room
 from evenload.placement.preemption.terms import Hold, Terms
 from evenload.placement.preemption.victims import Choice
@@ -58,8 +59,8 @@ class Preemptor:
     def may_concern(self, pod: Pod) -> bool:
         return pod.priority > self.cluster.tenants.lowest_priority and pod.tenure.preempts
 
-    def make_room(self, entries: Sequence[QueueEntry], needed: int) -> Outcome:
-        """For `needed` of the pods together."""
+    def make_room(self, entries: Sequence[QueueEntry], needed: int, known: KnownChoices | None = None) -> Outcome:
+        """For `needed` of the pods together. `known` is only for a lone pod."""
         pods, now = [entry.pod for entry in entries], self.clock()
         if not all(map(self.may_concern, pods)):
             return _NOTHING
@@ -70,7 +71,7 @@ class Preemptor:
         with self.nominations.suspended(pods):
             made = None
             if self.removals.allowed:
-                made = make_room(pods, needed, self.cluster, self._terms_for(pods), now)
+                made = make_room(pods, needed, self.cluster, self._terms_for(pods), now, known)
             if made is None:
                 return Outcome(False, self._advice.sentence(pods, needed, now), hopeless=True)
         count = max(entry.preemptions for entry in entries)
@@ -81,6 +82,8 @@ class Preemptor:
                 f" Pods were preempted for it {count} times, and others took the room, "
                 f"so it preempts at most once in {span(PAUSE_SECONDS)}.",
             )
+        if known is not None:
+            known.taken(made[0], self.cluster)
         self._act(entries, made)
         return _NOMINATED
 
