@@ -23,8 +23,10 @@ class Kinds:
         self._keys = cluster.selected_keys(rules_only=rules_only)
         for selector in selectors:
             self._keys.update(requirement.key for requirement in selector.labels)
-        for shape in {pod.shape.bare for pod in pods if any(pod.shape.constraints.peers)}:
-            self._keys |= _selected_by(shape)
+        # Like pods share their constraints, whose identity is many times quicker to hash.
+        for shape in {id(pod.shape.constraints): pod.shape for pod in pods}.values():
+            if any(shape.constraints.peers):
+                self._keys |= _selected_by(shape.bare)
 
     def of(self, pod: Pod) -> Hashable:
         keys, shape = self._keys, pod.shape

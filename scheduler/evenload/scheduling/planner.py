@@ -95,7 +95,9 @@ class Planner:
             # The level counted work that was not placed, so agree again on the work that was.
             counted = list(board.placements)
             board.clear()
-        self._hold_unplaced([task for task in tasks if task not in board.placements], rests)
+        if not board.placements:  # or else the cluster must not change before they are submitted
+            await take_turns(tasks)
+        self._hold_unplaced([task for task in self._current(tasks) if task not in board.placements], rests)
         self._outsized.note(board.placements, self.clock())
         return [
             (at, agreements[task.pod.uid].decision(at.node, board.run_seconds(at)))

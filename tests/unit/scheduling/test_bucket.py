@@ -43,6 +43,14 @@ def test_only_a_burst_of_unequal_pods_waits_longer(arrivals, closes):
     assert bucket.closes_at() == pytest.approx(closes)
 
 
+@pytest.mark.parametrize(("expected", "closes"), [(1.1, 10.023), (3, 10.12)], ids=["about the same", "thrice as much"])
+def test_pods_that_declare_the_same_are_unequal_if_more_is_expected_of_one(expected, closes):
+    bucket = Bucket(Settings())
+    bucket.add("first", Work(), 10, demand=1)
+    bucket.add("second", Work(), 10.02, demand=expected)
+    assert bucket.closes_at() == pytest.approx(closes)
+
+
 def test_a_burst_is_known_though_its_first_pod_has_gone_alone():
     bucket = Bucket(Settings())
     bucket.add("first", Work(1), 10)

@@ -8,6 +8,7 @@ import pytest
 
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
+from evenload.placement.fitting.score import Score
 from evenload.placement.kinds import Kinds
 from evenload.scheduling.planner import Planner
 from evenload.scheduling.queue.lines import Filing
@@ -74,6 +75,15 @@ def test_the_pods_of_an_indexed_job_share_their_verdicts(monkeypatch):
     scene.submit(*job("j", 600))
     assert scene.scheduler.status().pending == {NO_ROOM: 596}
     assert len(asked) < 50
+
+
+def test_equal_pods_of_which_only_some_fit_are_scored_a_wave_at_a_time(monkeypatch):
+    scored, best = [], Score.best
+    monkeypatch.setattr(Score, "best", lambda *arguments: scored.append(1) or best(*arguments))
+    scene = Scene([node(f"n{n}") for n in range(50)])
+    scene.submit(*job("j", 600))
+    assert list(scene.placed()) == [f"j{n}" for n in range(200)]
+    assert len(scored) < 30
 
 
 def test_a_retry_takes_as_many_as_there_is_room_for_and_none_if_the_room_is_too_small(decided):
