@@ -7,21 +7,20 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
+from evenload.text import NUMBER, seconds_in
+
 Number = TypeVar("Number", int, float)
 
 _DNS_LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
-_UNITS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0}
-_NUMBER = r"\d{1,9}(?:\.\d+)?"
-_PART = re.compile(rf"({_NUMBER})(ms|s|m|h)")
 
 
 def duration(text: str) -> float:
     """Seconds, from `90`, `250ms` or `1m30s`."""
-    if re.fullmatch(_NUMBER, text):
+    if re.fullmatch(NUMBER, text):
         return float(text)
-    if not text or _PART.sub("", text):
+    if (seconds := seconds_in(text, ("ms", "s", "m", "h"))) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 250ms, 60s or 1m30s")
-    return sum(float(number) * _UNITS[unit] for number, unit in _PART.findall(text))
+    return seconds
 
 
 def within(parse: Callable[[str], Number], low: float, high: float = math.inf) -> Callable[[str], Number]:

@@ -1,4 +1,12 @@
-"""Users' text, made safe for one line of a log, a message or a terminal."""
+"""Users' text, made safe for one line of a log, a message or a terminal; and lengths of time in words."""
+
+import re
+from collections.abc import Container
+
+NUMBER = r"[0-9]{1,9}(?:\.[0-9]+)?"
+
+_SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
+_PART = re.compile(rf"({NUMBER})({'|'.join(_SECONDS)})")
 
 
 def printable(text: str) -> str:
@@ -9,6 +17,14 @@ def printable(text: str) -> str:
 def quoted(text: str) -> str:
     """A user's text, made short and safe for a message."""
     return repr(text if len(text) <= 64 else text[:61] + "...")
+
+
+def seconds_in(text: str, units: Container[str]) -> float | None:
+    """Of a duration such as `250ms` or `1h30m`. None if it is not one, or has other units."""
+    parts = _PART.findall(text)
+    if not parts or _PART.sub("", text) or any(unit not in units for _, unit in parts):
+        return None
+    return sum(float(number) * _SECONDS[unit] for number, unit in parts)
 
 
 def span(seconds: float) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from evenload.placement.index.node_table import Floats, Mask
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9  # what sums of floats may be off by, in a utilisation or a cost
 # What a node may use beyond its pods' requests, for the kubelet and the runtime, and still count as using no more.
 _SYSTEM_SHARE = 0.1
 # Above 100%, jobs only take turns, but a service loses what it uses beyond its request. So a node with such services
@@ -37,7 +37,7 @@ class FirmLoad:
         Pods that use no more than they request are owed their room, unless a ceiling below 1 asks for headroom.
         """
         owed = np.where(np.greater_equal(ceiling, 1), self.requested + requested + _SYSTEM_SHARE, 0.0)
-        return np.asarray(self.used + used <= np.maximum(ceiling, owed) + _ROUNDING)
+        return np.asarray(self.used + used <= np.maximum(ceiling, owed) + ROUNDING)
 
 
 Share = tuple[int, int, float, float]  # a placed pod's priority and slot, and what it uses and requests there

@@ -6,7 +6,7 @@ import numpy as np
 
 from evenload.placement import rules
 from evenload.placement.fitting.board import COMFORT, Board, PodToPlace
-from evenload.placement.fitting.ceiling import beside_services
+from evenload.placement.fitting.ceiling import ROUNDING, beside_services
 from evenload.placement.fitting.score import EQUAL, Score
 from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Mask
@@ -14,7 +14,6 @@ from evenload.placement.pod import Pod
 
 __all__ = ["EQUAL", "Limits", "choose", "with_room"]
 
-_ROUNDING = 1e-9
 _OVERSIZE = 0.9  # of the ceiling
 
 
@@ -30,7 +29,7 @@ def with_room(board: Board, task: PodToPlace, feasible: Mask, ceiling: float) ->
     """The feasible nodes that the pod would not push above the ceiling, as far as load may hold it back."""
     if not task.may_be_held or not task.demand:
         return feasible
-    room = feasible & (board.utilization_with(task) <= beside_services(ceiling) + _ROUNDING)
+    room = feasible & (board.utilization_with(task) <= beside_services(ceiling) + ROUNDING)
     if np.array_equal(room, feasible):
         return room
     firm, own = board.firm.of(task.pod.priority), task.firm * task.demand * board.per_cycle

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from evenload.placement.fitting.ceiling import ROUNDING
 from evenload.placement.fitting.terms import TERMS
 from evenload.placement.fitting.terms.memory_shortage import NEARLY_FULL
 from evenload.placement.fitting.terms.term import Case, Rank
@@ -17,7 +18,6 @@ EQUAL = 1e-3  # utilisations this close are the same to any probe
 LOAD_RANKS = (Rank.MEMORY_SHORTAGE, Rank.OVERLOAD, Rank.LOAD)
 PROMISE_RANKS = (Rank.TAINTS, Rank.DEADLINE, Rank.WISHES, Rank.REPLICAS, Rank.ENDPOINTS, Rank.NEIGHBOURS)
 
-_ROUNDING = 1e-9
 _SAME_MEMORY = 0.02
 _BY_RANK = [(rank, [term for term in TERMS if term.rank is rank]) for rank in Rank]
 
@@ -80,7 +80,7 @@ class Score:
             limit = max(limit + self.case.tolerance, self.case.board.comfort)
         elif rank is Rank.MEMORY_SHORTAGE:
             limit = max(limit + _SAME_MEMORY, NEARLY_FULL)
-        return candidates.compress(own <= limit + _ROUNDING)
+        return candidates.compress(own <= limit + ROUNDING)
 
 
 def favours_swap(first: Case, second: Case, here: int, there: int) -> bool:

@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 from evenload import names
 from evenload.placement.fields import Json
-from evenload.text import quoted
+from evenload.text import quoted, seconds_in
 
-_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
-_PART = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)([dhms])")
 _TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[+-][0-9]{2}:[0-9]{2})")
 
 
@@ -26,8 +24,8 @@ def parse_deadline(annotations: Json, warnings: list[str]) -> Deadline | None:
     if names.DEADLINE not in annotations:
         return None
     written = str(annotations[names.DEADLINE]).strip()
-    if written and not _PART.sub("", written):
-        return Deadline(sum(float(number) * _SECONDS[unit] for number, unit in _PART.findall(written)), True)
+    if (seconds := seconds_in(written, ("s", "m", "h", "d"))) is not None:
+        return Deadline(seconds, True)
     if _TIME.fullmatch(written.upper()):
         with contextlib.suppress(ValueError, OverflowError):
             return Deadline(datetime.fromisoformat(written.upper()).timestamp(), False)
