@@ -38,11 +38,11 @@ def run_turn(cluster: NamespaceCluster, case: Case, scheduler: str, seed: int) -
     with ExitStack() as stack:
         for node, millicores in zip(NODE_MILLICORES, case.hidden_millicores, strict=True):
             if millicores:
-                stack.enter_context(_hidden_load(cluster, node, millicores))
+                stack.enter_context(hidden_load(cluster, node, millicores))
         for wave in range(case.unscored_waves):
             run_wave(case.waves + wave)
         time.sleep(SETTLE_SECONDS)
-        with _recording(cluster) as samples:
+        with recording(cluster) as samples:
             pods = [pod for wave in range(case.waves) for pod in run_wave(wave)]
     cluster.kubectl("delete", "pods", "--all", "--wait=false")
     if scheduler == EVENLOAD:
@@ -77,7 +77,7 @@ def _finished_pods(cluster: NamespaceCluster, patience_seconds: float) -> list[d
 
 
 @contextmanager
-def _hidden_load(cluster: NamespaceCluster, node: str, millicores: int) -> Iterator[None]:
+def hidden_load(cluster: NamespaceCluster, node: str, millicores: int) -> Iterator[None]:
     """A burner that is charged to the node and is in no pod."""
     command = [str(cluster.SCRIPT), "enter", node, *BURNER, str(millicores / 1000), "3600"]
     with subprocess.Popen(command, start_new_session=True) as burner:
@@ -91,7 +91,7 @@ def _hidden_load(cluster: NamespaceCluster, node: str, millicores: int) -> Itera
 
 
 @contextmanager
-def _recording(cluster: NamespaceCluster) -> Iterator[list[list[float]]]:
+def recording(cluster: NamespaceCluster) -> Iterator[list[list[float]]]:
     """Rows of the time, the whole machine's CPU seconds and each node's, five a second."""
     machine = ProcStatProbe(Path("/proc"))
     samples: list[list[float]] = []
@@ -111,14 +111,19 @@ def _recording(cluster: NamespaceCluster) -> Iterator[list[list[float]]]:
         recorder.join()
 
 
+def use_between(samples: Array, edges: Array) -> Array:
+    """In cores, with a row for each interval and a column for each node."""
+    counters = np.column_stack([np.interp(edges, samples[:, 0], column) for column in samples[:, 2:].T])
+    return np.diff(counters, axis=0) / np.diff(edges)[:, None]
+
+
 def score(case: Case, samples: Array, pods: list[dict[str, Any]]) -> dict[str, Any]:
     """From the first pod's submission to the last one's end, start-up and tail included."""
     created = [_epoch(pod["metadata"]["creationTimestamp"]) for pod in pods]
     finished = [_epoch(pod["status"]["containerStatuses"][0]["state"]["terminated"]["finishedAt"]) for pod in pods]
     times = samples[:, 0]
     edges = np.arange(times[0], min(max(finished) + 1, times[-1]), INTERVAL_SECONDS)
-    counters = np.column_stack([np.interp(edges, times, column) for column in samples[:, 2:].T])
-    used = np.diff(counters, axis=0) / INTERVAL_SECONDS
+    used = use_between(samples, edges)
     cores = np.array(list(NODE_MILLICORES.values())) / 1000
     hidden = np.minimum(np.array(case.hidden_millicores) / 1000, used)
     seconds, machine, *nodes = samples[-1] - samples[0]

@@ -33,7 +33,8 @@ _COLUMNS = {
     "lateEvictions": "after 1 h",
     "nodesInUse": "nodes",
     "mostNodesInUse": "most nodes",
-    "coresInUse": "cores",
+    "nodesOfWork": "work for",
+    "mostNodesOfWork": "at most",
 }
 
 Run = dict[str, Any]
@@ -104,21 +105,24 @@ def run(workload: Workload, make_policy: Callable[[World], Policy]) -> Run:
     def note() -> None:
         in_use = np.bincount(world.node_of[world.bound()], minlength=len(world.cores)) > 0
         above = (world.node_use / world.cores).max() - world.node_use.sum() / world.cores.sum()
-        rows.append((world.now, world.evictions, in_use.sum(), world.cores[in_use].sum(), 100 * above))
+        work = world.node_use[in_use].sum() / TARGET / world.cores.mean()
+        rows.append((world.now, world.evictions, in_use.sum(), work, 100 * above))
 
     measures = asyncio.run(play(world, make_policy(world), note))
-    now, evictions, nodes, cores, above = np.array(rows).T
-    scored, shown = now > WARM_UP_SECONDS * workload.stretch, now % 300 == 0
+    now, evictions, nodes, work, above = np.array(rows).T
+    scored = now > WARM_UP_SECONDS * workload.stretch
     measures |= {
         "evictions": world.evictions,
         "lateEvictions": world.evictions - evictions[now <= _HOUR][-1],
         "evictionsAPodADay": world.evictions / _replicas(workload) * _DAY / workload.seconds,
         "nodesInUse": nodes[scored].mean(),
         "mostNodesInUse": nodes[scored].max(),
-        "coresInUse": cores[scored].mean(),
+        "nodesOfWork": work[scored].mean(),
+        "mostNodesOfWork": work[scored].max(),
     }
-    series = {"hours": now[shown] / _HOUR, "nodes": nodes[shown], "above": above[shown]}
-    return {"measures": measures, **{name: values.round(2).tolist() for name, values in series.items()}}
+    series, steps = {"hours": now / _HOUR, "nodes": nodes, "work": work, "above": above}, 900 // workload.step_seconds
+    by_quarter = {name: values.reshape(-1, steps).mean(axis=1).round(2).tolist() for name, values in series.items()}
+    return {"measures": measures, **by_quarter}
 
 
 def draw(results: dict[str, dict[str, list[Run]]]) -> Figure:
@@ -133,7 +137,9 @@ def draw(results: dict[str, dict[str, list[Run]]]) -> Figure:
         for name in (name for name in results[case] if name in colours):
             first = results[case][name][0]
             axes.plot(first["hours"], first[series], color=colours[name], label=name, linewidth=1.2)
-        axes.set(title=f"{_CASES[case][0]}, first seed", xlabel="hours", ylabel=title, ylim=(0, None))
+        if series == "nodes":
+            axes.plot(first["hours"], first["work"], "k--", linewidth=1, label="work, in nodes at the target")
+        axes.set(title=f"{_CASES[case][0]}, first seed, by quarter hour", xlabel="hours", ylabel=title, ylim=(0, None))
         axes.legend(loc="lower right", ncols=3)
     return figure
 

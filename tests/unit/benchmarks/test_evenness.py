@@ -6,6 +6,7 @@ import pytest
 from benchmarks.alibaba import NODE_FILE, POD_FILE, TraceError, load_trace
 from benchmarks.evenness import excess_points
 from benchmarks.live.cases import CASES
+from benchmarks.live.drift import fewest_ready
 from benchmarks.live.turn import score
 
 CORES = np.array([40.0, 60.0, 80.0])
@@ -19,6 +20,18 @@ def test_the_measure_is_the_hottest_node_above_the_mean():
 def test_load_that_cannot_move_is_nobodys_fault():
     used = np.array([[0.0, 0.0, 60.0]])
     assert excess_points(used, used, CORES) == 0
+
+
+def test_two_replicas_that_are_down_at_once_show_and_two_in_turn_do_not():
+    def pod(uid, app="web", **metadata):
+        status = {"conditions": [{"type": "Ready", "status": "True"}]}
+        return {"metadata": {"uid": uid, "labels": {"app": app}, **metadata}, "status": status}
+
+    before = [pod(uid) for uid in "abcd"] + [pod(uid, "other") for uid in "wxyz"]
+    first, second = ({"type": "MODIFIED", "object": pod(uid, deletionTimestamp="soon")} for uid in "ab")
+    replacement = {"type": "ADDED", "object": pod("e")}
+    assert fewest_ready(before, [first, replacement, second]) == 3
+    assert fewest_ready(before, [first, second, replacement]) == 2
 
 
 def test_a_live_turn_is_scored_from_counters_up_to_the_last_pods_end():

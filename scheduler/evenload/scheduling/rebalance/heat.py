@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from evenload.scheduling.balance import Balance
 
 # A node begins to give pods back above both of the first two, and goes on until it is below one of the others.
-HOT, WELL_ABOVE = 0.6, 0.15
+HOT, WELL_ABOVE = 0.6, 0.1
 _WARM, _NEAR = 0.5, 0.04
 _SMOOTHING = 0.2  # of `after`
 
