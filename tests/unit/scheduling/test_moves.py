@@ -218,7 +218,7 @@ CANDIDATE = [{"key": "DeletionCandidateOfClusterAutoscaler", "effect": "PreferNo
 )
 def test_no_move_is_made_to_the_only_cool_node_against(third, details):
     services = cluster([zoned("a", "one"), zoned("b", "two"), third])
-    services.outside["b"] = 1.5
+    services.outside["b"] = 1.35  # too warm to take the pod, and not hot itself
     services.deploy("web", ["a", "b"], cores=1.0, **details)
     services.wait(200)
     assert services.evictions == []

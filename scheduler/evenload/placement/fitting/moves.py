@@ -13,6 +13,7 @@ import numpy as np
 
 from evenload.placement import rules
 from evenload.placement.fitting.board import Board, PodToPlace
+from evenload.placement.fitting.ceiling import ROUNDING
 from evenload.placement.fitting.choice import choose
 from evenload.placement.fitting.score import PROMISE_RANKS, Score
 from evenload.placement.fitting.terms.memory_shortage import NEARLY_FULL
@@ -25,7 +26,6 @@ _LEAST_GAIN = 0.01  # less is not worth a restart
 _SAME_GAIN = 0.005
 _TRIES = 6  # pods of one node that are put to the rules and the score, for one move
 _MOST_COST = {Rank.HEALTH: 0.0, Rank.MEMORY_SHORTAGE: NEARLY_FULL, Rank.TAINTS: 0.0, Rank.SPARE: 0.0}
-_ROUNDING = 1e-9
 
 
 class Candidate(NamedTuple):
@@ -103,7 +103,7 @@ class MoveSearch:
             allowed[source] = False
             for rank, costs in Score(case).ranks(down_to=Rank.SPARE) if allowed.any() else ():
                 if rank in _MOST_COST or rank in PROMISE_RANKS:
-                    allowed &= costs <= _MOST_COST.get(rank, costs[source]) + _ROUNDING
+                    allowed &= costs <= _MOST_COST.get(rank, costs[source]) + ROUNDING
             return choose(board, task, allowed, self._tolerance)[0] if allowed.any() else None
 
     def _make(self, candidate: Candidate, slot: int, source: int, level: float | None) -> Move:

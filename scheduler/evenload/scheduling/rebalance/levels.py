@@ -49,6 +49,10 @@ class Levels:
         self._counted_at = self._looked_at = -math.inf
         self._asked_at: dict[str, float] = {}  # by pool
 
+    def start_term(self) -> None:
+        """A new leader's backlog goes first: the level can wait for the round that is run anyway."""
+        self._looked_at = self._clock()
+
     def recall_spare(self, names: list[str]) -> None:
         if self.spare is not None and names:
             self.spare.recall(names, self._clock())

@@ -68,6 +68,7 @@ class Rebalancer:
     async def start_term(self) -> None:
         """Before any pod is placed, since spare nodes and replacements under way bear on where pods go."""
         self._recalled, self._proposal = False, Proposal()
+        self.levels.start_term()
         await self._recall()
 
     async def run(self) -> None:

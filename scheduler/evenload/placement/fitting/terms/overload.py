@@ -3,11 +3,10 @@
 import numpy as np
 
 from evenload.placement import rules
+from evenload.placement.fitting.ceiling import ROUNDING
 from evenload.placement.fitting.terms import finish, lasting, spare
 from evenload.placement.fitting.terms.term import Case
 from evenload.placement.index.node_table import Floats
-
-_ROUNDING = 1e-9
 
 
 def cost(case: Case) -> Floats | None:
@@ -17,7 +16,7 @@ def cost(case: Case) -> Floats | None:
 def _load(case: Case) -> Floats:
     heat = case.heat if case.board.kept is None else case.heat - case.board.kept
     if (lasting_heat := lasting.heat(case)) is not None:
-        return np.where(heat <= case.board.comfort + _ROUNDING, heat, case.board.comfort + lasting_heat)
+        return np.where(heat <= case.board.comfort + ROUNDING, heat, case.board.comfort + lasting_heat)
     if (finish_cost := finish.cost(case)) is None:
         return heat
     # For such a job, load is what slows it and its neighbours. A fast node may be hot and still do that least.
