@@ -18,7 +18,7 @@ def duration(text: str) -> float:
     """Seconds, from `90`, `250ms` or `1m30s`."""
     if re.fullmatch(NUMBER, text):
         return float(text)
-    if (seconds := seconds_in(text, ("ms", "s", "m", "h"))) is None:
+    if (seconds := seconds_in(text)) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 250ms, 60s or 1m30s")
     return seconds
 

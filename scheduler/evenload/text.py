@@ -19,7 +19,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 64 else text[:61] + "...")
 
 
-def seconds_in(text: str, units: Container[str]) -> float | None:
+def seconds_in(text: str, units: Container[str] = ("ms", "s", "m", "h")) -> float | None:
     """Of a duration such as `250ms` or `1h30m`. None if it is not one, or has other units."""
     parts = _PART.findall(text)
     if not parts or _PART.sub("", text) or any(unit not in units for _, unit in parts):

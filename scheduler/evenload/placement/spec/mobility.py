@@ -1,13 +1,12 @@
 """What a pod or a node says about being disturbed, to evenload or to any of the usual tools. Internal."""
 
-import re
 from functools import lru_cache
 from typing import NamedTuple
 
 from evenload import names
 from evenload.placement import fields
 from evenload.placement.fields import Json
-from evenload.text import quoted
+from evenload.text import quoted, seconds_in
 
 _DESCHEDULER_NO = "descheduler.alpha.kubernetes.io/prefer-no-eviction"
 _DESCHEDULER_YES = "descheduler.alpha.kubernetes.io/evict"
@@ -17,8 +16,6 @@ _AUTOSCALER_NODE = "cluster-autoscaler.kubernetes.io/scale-down-disabled"
 _KARPENTER = "karpenter.sh/do-not-disrupt"
 _KEYS = frozenset((names.EVICT, _DESCHEDULER_NO, _DESCHEDULER_YES, _AUTOSCALER, _AUTOSCALER_VOLUMES, _KARPENTER))
 _LOCAL_VOLUMES = frozenset(("emptyDir", "hostPath", "ephemeral"))  # the last is deleted with its pod
-_GO_SECONDS = {"h": 3600.0, "ms": 1e-3, "m": 60.0, "s": 1.0}
-_GO_PART = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)(h|ms|m|s)")
 
 
 class Mobility(NamedTuple):
@@ -64,6 +61,4 @@ def _protection(said: dict[str, str]) -> tuple[str | None, float | None]:
         return _AUTOSCALER, None
     if (value := said.get(_KARPENTER, "false")) == "false":
         return None, None
-    if value and not _GO_PART.sub("", value):
-        return _KARPENTER, sum(float(number) * _GO_SECONDS[unit] for number, unit in _GO_PART.findall(value))
-    return _KARPENTER, None
+    return _KARPENTER, seconds_in(value)
