@@ -4,6 +4,7 @@ import itertools
 from collections import Counter, defaultdict
 
 from evenload.placement import rules
+from evenload.scheduling.queue.lines import IN_LINE
 from evenload.scheduling.queue.states import WITH_ROOM, State
 from tests.simulator.objects import OURS
 
@@ -36,7 +37,7 @@ class Checker:
         self.states_seen.update(by_state)
         self._one_state_each(by_state)
         self._room_is_counted_once()
-        self._nothing_parked_fits(by_state)
+        self._nothing_parked_fits()
         # Beside the standing loops, a task that is blocked must be blocked on a write.
         blocked = sum(task._fut_waiter is not None for task in self._loop.tasks)
         preemptions = len(self._scheduler._removals._tasks._running)  # each waits for its own writes
@@ -57,6 +58,9 @@ class Checker:
             "a pod was lost": admitted - set(stated) <= server.answered,
             "the bucket holds other pods than the queued ones": (
                 pending._bucket.uids.keys() == set(by_state.get(State.QUEUED, ()))
+            ),
+            "the lines hold other pods than the parked and polling ones": (
+                pending._lines._places.keys() == {uid for state in IN_LINE for uid in by_state.get(state, ())}
             ),
             "a reservation and its pod's state disagree": self._binder.reservations.keys() == with_room,
             "a pod that has left is still promised room": self._promises.keys() <= admitted,
@@ -87,11 +91,12 @@ class Checker:
         if {uid: charge.node for uid, charge in self._scheduler._ledger.charges.items()} != nodes:
             raise BreachError("the ledger and the cluster have different pods")
 
-    def _nothing_parked_fits(self, by_state):
+    def _nothing_parked_fits(self):
         if self._pending.has_arrivals():
             return
-        parked = (*by_state.get(State.PARKED, ()), *by_state.get(State.PARKED_ON_PEERS, ()))
-        pods = [self._pending.entries[uid].pod for uid in (*parked, *by_state.get(State.NOMINATED, ()))]
+        # A pod is tried again when its line is. Its own state follows only when it is told the line's verdict.
+        places = self._pending._lines._places.values()
+        pods = [place.entry.pod for place in places if place.line.state is not State.POLLING]
         for pod in {(pod.shape, pod.uid in self._promises and pod.uid): pod for pod in pods}.values():
             if pod.group is None and rules.feasible(pod, self._scheduler.cluster).any():
                 raise BreachError(f"{pod.uid} is parked and fits, and nothing will wake it")

@@ -28,7 +28,10 @@ _HELPED_BY_ONE_MORE_POD = (State.PARKED_ON_PEERS, State.NOMINATED)  # which may 
 
 
 class PendingPods:
-    """`states` says where each pod stands. The bucket, the lines and the back-offs only time the pods in them."""
+    """`states` says where each pod stands. The bucket, the lines and the back-offs only time the pods in them.
+
+    A line is timed by the latest verdict on any of its pods, which the states of the others follow as they are told.
+    """
 
     def __init__(self, settings: Settings, prospects: Prospects | None = None) -> None:
         """Without `prospects`, each pod waits in a line of its own."""
