@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 Why = tuple[str, str]  # reason and message
 
 _MANY = 1000  # pods: each step of deciding so many takes tens of milliseconds
+_VERDICTS_AT_ONCE = 200  # on unlike pods, before the loop gets a turn. They do not outlast it
 _READ_AHEAD_LASTS = 3 * POLL_SECONDS  # until the next has ended
 _NO_AGENTS = names.WAITING_FOR_AGENTS, "no evenload agent answers on the nodes that this pod may use"
 
@@ -65,7 +66,7 @@ class Planner:
         The other pods are held, but for those of gangs, which are left to the caller.
         """
         self.ledger.update_mean_clock(self.agents.live())
-        entries, doubtful = self._screen(entries)
+        entries, doubtful = await self._screen(entries)
         rests = {entry.pod.uid: entry.rest for entry in entries if entry.rest}
         counted = tasks = self.appraise(entries)
         await take_turns(tasks)
@@ -139,13 +140,17 @@ class Planner:
         settings = self.settings
         return Limits(settings.max_utilization, settings.tolerance, settings.comfort, settings.goal)
 
-    def _screen(self, entries: Sequence[QueueEntry]) -> tuple[list[QueueEntry], bool]:
+    async def _screen(self, entries: Sequence[QueueEntry]) -> tuple[list[QueueEntry], bool]:
         """Hold the pods that can go nowhere. Returns the rest, and whether some of them may still not be placed."""
         verdicts: dict[Hashable, Why | None] = {}
         kept, doubtful, promises = [], False, self.cluster.promises
         kinds = Kinds((entry.pod for entry in entries), self.cluster, rules_only=True)
-        for entry in entries:
-            pod = entry.pod
+        for entry, pod in [(entry, entry.pod) for entry in entries]:
+            if len(verdicts) == _VERDICTS_AT_ONCE:
+                await asyncio.sleep(0)
+                verdicts, kinds = {}, Kinds((each.pod for each in entries), self.cluster, rules_only=True)
+            if not self.is_current(pod):
+                continue
             kind = pod.uid if pod.uid in promises else kinds.of(pod)
             if kind not in verdicts:
                 try:
@@ -161,9 +166,9 @@ class Planner:
             if why := verdicts[kind]:
                 self.hold(pod, *why)
             else:
-                kept.append(entry)
+                kept.append((entry, pod))
                 doubtful |= entry.held_since is not None
-        return kept, doubtful
+        return [entry for entry, pod in kept if self.is_current(pod)], doubtful
 
     def _current(self, tasks: Iterable[PodToPlace]) -> list[PodToPlace]:
         return [task for task in tasks if self.is_current(task.pod)]

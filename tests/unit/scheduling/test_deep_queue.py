@@ -98,6 +98,37 @@ def test_a_retry_takes_as_many_as_there_is_room_for_and_none_if_the_room_is_too_
     assert (list(scene.placed())[-1], decided) == ("j2", [8])
 
 
+def test_lines_that_differ_only_in_their_deadlines_share_one_look_for_room(monkeypatch):
+    scene = Scene([node("a", 1)])
+    scene.scheduler.pod_bound(pod("small", requests={"cpu": "500m"}, nodeName="a"))
+    scene.scheduler.pod_bound(pod("other", requests={"cpu": "500m"}, nodeName="a"))
+    deadlines = ({"evenload.io/deadline": f"{n + 1}h"} for n in range(50))
+    scene.submit(*(pod(f"p{n}", requests={"cpu": "1"}, annotations=each) for n, each in enumerate(deadlines)))
+    asked, copies = [], rules.copies
+    monkeypatch.setattr(rules, "copies", lambda *arguments: asked.append(1) or copies(*arguments))
+    scene.scheduler.pod_gone("small")
+    scene.submit(after=1)
+    assert len(asked) == 1
+
+
+@pytest.mark.parametrize("step", [0, 1], ids=["like pods", "unlike pods"])
+def test_the_loop_turns_while_many_pods_are_refused(step, monkeypatch):
+    scene, turns, summary = Scene([node("a", 1)], bucket_size=900), [[]], rules.summary
+    monkeypatch.setattr(rules, "summary", lambda *arguments: turns[-1].append("judged") or summary(*arguments))
+    scene.api.report_pending = lambda *_: turns[-1].append("told")
+
+    async def story():
+        for n in range(900):
+            scene.scheduler.pod_pending(pod(f"p{n}", requests={"cpu": f"{2000 + step * n}m"}))
+        for _ in range(50):
+            turns.append([])
+            await asyncio.sleep(0)
+
+    scene.play(story)
+    assert sum(turn.count("told") for turn in turns) == 900
+    assert max(count for turn in turns for count in Counter(turn).values()) <= 250
+
+
 def test_a_new_pod_takes_only_a_few_held_ones_along_and_is_judged_behind_them_all(decided):
     scene = Scene([node("a", 100)], used={"a": 125})
     scene.submit(*job("j", 300))

@@ -231,11 +231,12 @@ class PendingPods:
         for line in [line for line in due if not keys.isdisjoint(line.varying)]:
             del due[line]
             due |= dict.fromkeys(lines.split(line), True)
+        # Load leaves fewer places than requests do, and only a decision can tell how many.
+        asked = [line for line in due if line.state is not State.POLLING and (len(line) > line.reach or not due[line])]
+        room = dict(zip(asked, prospects.places([line.sample for line in asked]), strict=True))
         uids = []
         for line, must_be_tried in due.items():
-            # Load leaves fewer places than requests do, and only a decision can tell how many.
-            asks = line.state is not State.POLLING and (len(line) > line.reach or not must_be_tried)
-            places = prospects.places(line.sample) if asks else 0
+            places = room.get(line, 0)
             most = self._bucket_size if places >= len(line) else min(self._bucket_size, _MOST_OF_A_LINE)
             if places or must_be_tried:
                 uids += [entry.pod.uid for entry in lines.heads(line, min(max(places + 1, line.reach), most))]

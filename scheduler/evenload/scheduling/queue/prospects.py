@@ -1,6 +1,6 @@
 """Which waiting pods would share any verdict, and how many of them the cluster may have room for. Pure. Internal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from evenload.load.expectation import Expectation
@@ -34,10 +34,14 @@ class Prospects:
     def selected_keys(self) -> set[str]:
         return self.cluster.selected_keys(rules_only=True)
 
-    def places(self, pod: Pod) -> int:
-        """For how many pods like this one a decision may do something, going by requests."""
-        if self._is_singular(pod):
-            return 1
+    def places(self, pods: Sequence[Pod]) -> list[int]:
+        """For how many pods like each of these a decision may do something, going by requests."""
+        kinds = Kinds(pods, self.cluster, rules_only=True)
+        keys = [None if self._is_singular(pod) else (kinds.of(pod), pod.tenure.preempts) for pod in pods]
+        known = {key: self._places(pod) if key else 1 for key, pod in dict(zip(keys, pods, strict=True)).items()}
+        return [known[key] for key in keys]
+
+    def _places(self, pod: Pod) -> int:
         may_preempt = self.preempts and pod.tenure.preempts and pod.priority > self.cluster.tenants.lowest_priority
         try:
             return int(rules.copies(pod, self.cluster).sum()) + may_preempt * MOST_NOMINATIONS
