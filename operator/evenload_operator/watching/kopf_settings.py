@@ -8,10 +8,10 @@ from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING, Any
 
 import aiohttp
-import kopf
 
-from evenload_operator.client.api import CONNECT_SECONDS, REQUEST_SECONDS, whole_lines
+from evenload_operator.client.api import CONNECT_SECONDS, REQUEST_SECONDS, whole_lines, without_managed_fields
 from evenload_operator.client.list_watch import PAGE_SIZE, silence_limit
+from evenload_operator.watching.kopf_import import kopf
 
 try:
     from kopf._core.reactor.inventory import ResourceMemories
@@ -21,7 +21,7 @@ except ImportError:
 
 PODS = ("", "v1", "pods")  # in full, or kopf scans every API group and dies on a broken one
 
-_DELETION = b'{"type":"DELETED"'
+_LEFT_TO_THE_INVENTORY = b'{"type":"DELETED"', b'{"type":"MODIFIED"'
 _NEVER_SECONDS = 365 * 86400.0
 
 
@@ -58,7 +58,7 @@ async def why_stand_ins_do_not_fit() -> str | None:
     return None
 
 
-class _StreamWithoutDeletions:
+class _StreamOfArrivals:
     def __init__(self, stream: aiohttp.StreamReader) -> None:
         self._stream = stream
 
@@ -67,15 +67,16 @@ class _StreamWithoutDeletions:
 
     async def iter_chunked(self, _: int) -> AsyncIterator[bytes]:
         async for lines in whole_lines(self._stream):
-            yield b"".join(line + b"\n" for line in lines if not line.startswith(_DELETION))
+            kept = (line for line in lines if not line.startswith(_LEFT_TO_THE_INVENTORY))
+            yield b"".join(without_managed_fields(line) + b"\n" for line in kept)
 
 
 async def drop_deletions(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
-    """An aiohttp middleware. Each pod that we bind leaves kopf's watch as a deletion, which costs kopf as much as its
-    arrival did. The inventory tells of pods that leave."""
+    """An aiohttp middleware. Each pod that we bind leaves kopf's watch as a deletion, and each condition that we write
+    comes back as an edit. Either costs kopf as much as the pod's arrival did, and the inventory tells of both."""
     response = await send(request)
     if "watch" in request.url.query:
-        response.content = _StreamWithoutDeletions(response.content)  # type: ignore[assignment]
+        response.content = _StreamOfArrivals(response.content)  # type: ignore[assignment]
     return response
 
 

@@ -96,7 +96,7 @@ def test_it_stops_even_if_the_watcher_misses_a_cancellation(scene, monkeypatch):
     assert missed
 
 
-def test_kopf_is_spared_the_pods_that_leave_and_remembers_none(scene, monkeypatch):
+def test_kopf_is_spared_the_pods_that_change_or_leave_and_remembers_none(scene, monkeypatch):
     handled, recall = [], NoMemories.recall
 
     async def note(memories, pod, **details):
@@ -106,6 +106,7 @@ def test_kopf_is_spared_the_pods_that_leave_and_remembers_none(scene, monkeypatc
         return memory
 
     async def scenario(delivered):
+        scene.client.patch(f"{PODS}/listed", {"metadata": {"labels": {"edited": "yes"}}})
         scene.client.post(f"{PODS}/watched/binding", {"metadata": {"name": "watched"}, "target": {"name": "a"}})
         await delivered("after")
 
