@@ -12,6 +12,7 @@ from aiohttp.abc import AbstractStreamWriter
 
 from evenload.connection import UnreachableError
 from evenload_operator.client.credentials import Credentials
+from evenload_operator.client.direct_posts import DirectPosts, Reply
 
 Json = dict[str, Any]
 
@@ -24,6 +25,8 @@ CONNECT_SECONDS = 5.0
 MAX_PAUSE_SECONDS = 5.0
 MAX_RETRY_AFTER_SECONDS = 60.0
 NO_REPLY = 0
+# Compressing lists costs both ends more than it saves.
+_HEADERS = {"User-Agent": "evenload-operator", "Accept": JSON, "Accept-Encoding": "identity"}
 _MANAGED_FIELDS, _END_OF_METADATA = b',"managedFields":[{', b'}]},"spec":{'
 # Not aiohttp's `total`, which swallows a cancellation that comes as it runs out: a deposed leader would never stop.
 _TO_CONNECT = aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS)
@@ -93,9 +96,7 @@ def timestamp(seconds: float, timespec: str = "seconds") -> str:
 
 
 def new_session(credentials: Credentials, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
-    # Compressing lists costs both ends more than it saves.
-    headers = {"User-Agent": "evenload-operator", "Accept": JSON, "Accept-Encoding": "identity"}
-    return credentials.session(headers, *middlewares)
+    return credentials.session(_HEADERS, *middlewares)
 
 
 class Api:
@@ -103,9 +104,11 @@ class Api:
         self._credentials = credentials
         self._server = credentials.server
         self._session = new_session(credentials)
+        self._direct = DirectPosts(credentials, _HEADERS, CONNECT_SECONDS)
         self._count_error = count_error
 
     async def close(self) -> None:
+        self._direct.close()
         await self._session.close()
 
     async def get(self, path: str, query: Mapping[str, str] | None = None, seconds: float = REQUEST_SECONDS) -> Json:
@@ -127,14 +130,14 @@ class Api:
         fence: Callable[[], None] = lambda: None,
     ) -> bytes:
         """The server gives up after `seconds`, too. `fence` stops the request by raising `NotSentError`."""
-        data = _FencedBody(orjson.dumps(body), content_type, fence)
-        url = f"{self._server}{path}?timeout={seconds * 1000:.0f}ms"
+        data, target = orjson.dumps(body), f"{path}?timeout={seconds * 1000:.0f}ms"
         with self._as_api_errors():
-            async with (
-                asyncio.timeout(seconds + 1),
-                self._session.request(method, url, data=data, timeout=_TO_CONNECT) as response,
-            ):
-                return await _checked_body(response)
+            async with asyncio.timeout(seconds + 1):
+                if method == "POST" and (reply := await self._direct.post(target, content_type, data, fence)):
+                    return _checked(reply)
+                url, payload = self._server + target, _FencedBody(data, content_type, fence)
+                async with self._session.request(method, url, data=payload, timeout=_TO_CONNECT) as response:
+                    return await _checked_body(response)
 
     async def watch(self, path: str, query: Mapping[str, str], silence: float, take: Callable[[Json], None]) -> None:
         """Pass on each event until the server ends the stream, or fail when it has said nothing for `silence`."""
@@ -158,6 +161,8 @@ class Api:
     def _as_api_errors(self) -> Iterator[None]:
         try:
             yield
+        except NotSentError:
+            raise  # by the fence, so no fault of the server's
         except ApiError as error:
             self._count_error(error.code)
             raise
@@ -192,12 +197,15 @@ async def whole_lines(stream: aiohttp.StreamReader) -> AsyncIterator[list[bytes]
 
 
 async def _checked_body(response: aiohttp.ClientResponse) -> bytes:
-    body = await response.read()
-    if response.status < 300:
+    return _checked(Reply(response.status, response.headers.get("Retry-After", ""), await response.read()))
+
+
+def _checked(reply: Reply) -> bytes:
+    status, retry_after, body = reply
+    if status < 300:
         return body
     try:
         message = str(orjson.loads(body)["message"])
     except (ValueError, LookupError, TypeError):  # a proxy's page, not a Status
         message = body[:200].decode(errors="replace").strip()
-    retry_after = response.headers.get("Retry-After", "")
-    raise ApiError(response.status, message, float(retry_after) if retry_after.isdecimal() else 0.0)
+    raise ApiError(status, message, float(retry_after) if retry_after.isdecimal() else 0.0)
