@@ -71,7 +71,7 @@ def test_every_dashboard_query_returns_data(prometheus):
             if not any(points for _, points in prometheus.plot(query, now - 900, now))
         ]
 
-    settles(empty, [], timeout=120)
+    settles(empty, [("Nodes needed", "needed")], timeout=120)  # which takes a target utilisation
     assert prometheus.get("label/job/values", **{"match[]": "evenload_leader"}) == [JOB]
 
 

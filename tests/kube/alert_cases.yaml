@@ -116,6 +116,9 @@ EvenloadEvictionsHalted:
   summary: No pod is being moved, because a replacement has not come up or the record of moves cannot be kept.
   fires:
     - evenload_evictions_halted{}: 0x20 1x20
+    # Across a failover.
+    - evenload_evictions_halted{pod="old"}: 0x30 1x6 stale
+      evenload_evictions_halted{pod="new"}: _x37 1x3
   silent:
     evenload_evictions_halted{}: 0x36 1x4
 

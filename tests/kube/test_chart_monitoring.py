@@ -116,6 +116,20 @@ def test_a_thousand_nodes_draw_sixteen_lines(folder, dashboard):
     promtool_test(folder, series, promql_expr_test=[{"expr": query, "eval_time": "15m", "exp_samples": expected}])
 
 
+def test_the_panels_of_moves_show_the_nodes_furthest_above_the_mean_and_the_nodes_needed(folder, dashboard):
+    series = {f'evenload_node_balance_cycles{{node="{n}"}}': f"{n - 50}x15" for n in range(100)}
+    series |= {"evenload_nodes_needed{}": "98x15", 'evenload_node_spare{node="1"}': "1x15"}
+    series['evenload_node_spare{node="2"}'] = "1x15"
+    expected = {
+        ("Work to give back", "{{node}}"): [{"labels": f'{{node="{n}"}}', "value": n - 50} for n in range(8)],
+        ("Nodes needed", "needed"): [{"labels": "{}", "value": 98}],
+        ("Nodes needed", "spare"): [{"labels": "{}", "value": 2}],
+    }
+    found = queries(dashboard, JOB, shown="15m", step="4m")
+    checks = [{"expr": found[name], "eval_time": "15m", "exp_samples": samples} for name, samples in expected.items()]
+    promtool_test(folder, series, promql_expr_test=checks)
+
+
 def test_a_node_that_is_off_limits_is_not_in_the_dashboards_figures(folder, dashboard):
     series = {'evenload_node_off_limits{node="control"}': "1x15"}
     for node, used in ("a", 1), ("b", 3), ("control", 0):

@@ -4,6 +4,7 @@ import json
 import shutil
 import tomllib
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -41,8 +42,9 @@ def test_the_charts_defaults_are_the_programs():
 def test_every_setting_can_be_changed():
     numbers = "epsilon=1e-5,bucketSize=1000000,maxUtilization=1.5,tolerance=0,bindConcurrency=8"
     others = "horizon=1m30s,linger=off,burstLinger=0s,maxLinger=1s,fit=mean,maxWait=0s,refresh=2s,fallback=false"
-    others += ",comfort=0.5,goal=finish,order=arrival"
+    others += ",comfort=0.5,goal=finish,order=arrival,targetUtilization=0.75"
     flags = [f"--set=scheduling.{pair}" for pair in f"{numbers},{others}".split(",")]
+    flags.append("--set=rebalance.mode=evict,rebalance.after=90s,rebalance.rate=2.5")
     settings = parse_options(
         arguments(render({"schedulerName": "mine", "preemption": {"victims": "all"}}, *flags), "operator")
     ).settings
@@ -65,26 +67,63 @@ def test_every_setting_can_be_changed():
         refresh=2,
         preemption="all",
         fallback=False,
+        rebalance="evict",
+        rebalance_after=90,
+        rebalance_rate=2.5,
+        target_utilization=0.75,
     )
     assert not [name for name, value in asdict(Settings()).items() if getattr(settings, name) == value]
 
 
-@pytest.mark.parametrize("values", [{}, BOTH_MONITORINGS], ids=["defaults", "monitoring"])
-def test_the_released_values_are_enough(tmp_path, values):
+def render_with_released_values(folder, values):
     """`helm upgrade --reuse-values` puts them in place of the chart's own."""
-    chart = shutil.copytree(CHART, tmp_path / "chart")
+    chart = shutil.copytree(CHART, folder / "chart")
     shutil.copy(Path(__file__).with_name("released_values.json"), chart / "values.yaml")
     text = run("helm", "template", "evenload", chart, "-n", "evenload", "-f-", stdin=json.dumps(values))
-    objects = {f"{obj['kind']}/{obj['metadata']['name']}": obj for obj in yaml.safe_load_all(text) if obj}
-    current = render(values)
+    return {f"{obj['kind']}/{obj['metadata']['name']}": obj for obj in yaml.safe_load_all(text) if obj}
+
+
+@pytest.mark.parametrize("values", [{}, BOTH_MONITORINGS], ids=["defaults", "monitoring"])
+def test_the_released_values_are_enough(tmp_path, values):
+    objects, current = render_with_released_values(tmp_path, values), render(values)
     assert objects.keys() == current.keys()
     assert parse_options(arguments(objects, "operator")).settings.horizon == 60
     for name in ("NetworkPolicy/evenload-operator", "DaemonSet/evenload-agent", "Pod/evenload-test"):
         assert objects[name] == current[name]
 
 
-def test_an_unquoted_off_turns_lingering_off():
-    assert "--linger=off" in arguments(render(yaml.safe_load("scheduling: {linger: off}")), "operator")
+def test_an_unquoted_off_turns_lingering_and_rebalancing_off():
+    values = yaml.safe_load("{scheduling: {linger: off}, rebalance: {mode: off}}")
+    assert {"--linger=off", "--rebalance=off"} <= set(arguments(render(values), "operator"))
+
+
+def rights(objects):
+    return {
+        (verb, resource, name)
+        for obj in objects.values()
+        for rule in obj.get("rules", ())
+        for verb, resource, name in product(rule["verbs"], rule["resources"], rule.get("resourceNames", ["*"]))
+    }
+
+
+ON_THE_RECORD = {(verb, "configmaps", "evenload-moves") for verb in ("get", "patch")}
+
+
+@pytest.mark.parametrize(
+    ("values", "settings", "more"),
+    [
+        ({}, ("report", None), set()),
+        ({"scheduling": {"targetUtilization": 0.8}}, ("report", 0.8), ON_THE_RECORD),
+        ({"rebalance": {"mode": "evict"}}, ("evict", None), {("create", "pods/eviction", "*"), *ON_THE_RECORD}),
+    ],
+    ids=["report", "target", "evict"],
+)
+def test_an_upgrade_can_turn_on_moves_and_gains_only_the_rights_for_them(tmp_path, values, settings, more):
+    objects = render_with_released_values(tmp_path, values)
+    found = parse_options(arguments(objects, "operator")).settings
+    assert (found.rebalance, found.target_utilization, found.rebalance_after) == (*settings, 300)
+    assert rights(objects) - rights(render({"rebalance": {"mode": "off"}})) == more
+    assert ("ConfigMap/evenload-moves" in objects) == bool(more)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +144,11 @@ def test_an_unquoted_off_turns_lingering_off():
         ("scheduling.maxUtilization=80", "/scheduling/maxUtilization"),
         ("scheduling.linger=true", "/scheduling/linger"),
         ("scheduling.bucketSize=0", "/scheduling/bucketSize"),
+        ("scheduling.targetUtilization=80", "/scheduling/targetUtilization"),
+        ("scheduling.targetUtilization=1.5", "/scheduling/targetUtilization"),
+        ("rebalance.mode=true", "/rebalance/mode"),
+        ("rebalance.after=0s", "/rebalance/after"),
+        ("rebalance.rate=0", "/rebalance/rate"),
         ("logging.level=loud", "/logging/level"),
         ("agent.maxUnavailable=0%", "/agent/maxUnavailable"),
         ("tls.existingSecrets.agent=mine", "name both"),
