@@ -70,6 +70,12 @@ class Fleet:
         member.process.stop()
         self._evenload.client.delete(self._evenload.client.path(member.pod))
 
+    def set_load(self, member: Member, cores: float) -> None:
+        with member.busy:
+            member.load = cores
+            self.retire(member)
+            self.launch(member)
+
     def revive(self, member: Member) -> None:
         """The same pod's container starts again."""
         with self._until_listening(member):

@@ -17,7 +17,7 @@ GROUPS = 3  # of each kind of pod that selects its fellows
 URGENT = {"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "metadata": {"name": "urgent"}, "value": 1000}
 
 _RIVAL_SHARE = 0.15
-_TOLERATION = {"key": DEDICATED, "operator": "Exists"}
+TOLERATION = {"key": DEDICATED, "operator": "Exists"}
 _WEIGHTS = {
     "plain": 36,
     "endless": 8,
@@ -38,7 +38,7 @@ def random_pod(number: int, dice: Random) -> Json:
     group = dice.randrange(GROUPS)
     app, key = f"{kind}{group}", HOST if group else ZONE
     cpu, memory = dice.choice(("50m", "100m", "250m", "500m")), dice.choice(("64Mi", "256Mi", "1Gi"))
-    spec: Json = {"tolerations": [_TOLERATION]} if dice.random() < 0.3 else {}
+    spec: Json = {"tolerations": [TOLERATION]} if dice.random() < 0.3 else {}
     match kind:
         case "large":
             cpu, memory = dice.choice((("3", "1Gi"), ("5", "2Gi"), ("500m", "9Gi")))
@@ -67,16 +67,16 @@ def weighty(name: str, **spec: Any) -> Json:
 
 
 def pinned(name: str, node: str, **spec: Any) -> Json:
-    return weighty(name, nodeSelector={HOST: node}, tolerations=[_TOLERATION], **spec)
+    return weighty(name, nodeSelector={HOST: node}, tolerations=[TOLERATION], **spec)
 
 
 def nominee(name: str, port: int) -> Json:
     """A pod of a scheduler whose part the run itself plays. All that it needs is its port."""
-    return with_ports(objects.pod(name, "0", "0", schedulerName="played", tolerations=[_TOLERATION]), [port])
+    return with_ports(objects.pod(name, "0", "0", schedulerName="played", tolerations=[TOLERATION]), [port])
 
 
 def gated(name: str, gates: Iterable[str]) -> Json:
-    return weighty(name, tolerations=[_TOLERATION], schedulingGates=[{"name": gate} for gate in gates])
+    return weighty(name, tolerations=[TOLERATION], schedulingGates=[{"name": gate} for gate in gates])
 
 
 def anchor(name: str, group: int) -> Json:

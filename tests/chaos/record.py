@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tests.chaos import logged_errors
 from tests.chaos.checker.evidence import Accepted, Calm, Change, Evidence, Inputs, Sending
+from tests.chaos.services import budget
 from tests.cluster import objects
 from tests.cluster.client import Json
 from tests.cluster.control_plane import ControlPlane
@@ -38,6 +39,7 @@ class Summary:
     looked_up: list[str]
     operator_logs: dict[str, str]  # file names, by identity
     agent_logs: dict[str, str]  # by node
+    evictions_an_hour: float = 0.0
 
 
 def save(folder: Path, summary: Summary, history: Iterable[Change]) -> None:
@@ -61,11 +63,12 @@ def load(folder: Path) -> tuple[Summary, Evidence]:
         read_accepted(operators.values()),
         [Calm(*calm) for calm in summary.calms],
         summary.looked_up,
+        summary.evictions_an_hour,
     )
 
 
 def read_history(plane: ControlPlane) -> list[Change]:
-    """Every write to a Pod, a Node or the Lease. The API server must have been started with `KEEP_HISTORY`.
+    """Every write to a Pod, a Node, a budget or the Lease. The API server must have had `KEEP_HISTORY`.
 
     No live watch outlasts a restart without a gap. One from version 1 has none, if no cache answers it.
     """
@@ -77,7 +80,7 @@ def read_history(plane: ControlPlane) -> list[Change]:
         "metadata": {"name": _END, "namespace": NAMESPACE},
     }
     ends = {"/api/v1/pods": objects.pod(_END), "/api/v1/nodes": objects.node(_END)}
-    ends[plane.client.collection(lease)] = lease
+    ends |= {plane.client.collection(obj): obj for obj in (lease, budget(_END, 0))}
     plane.client.create_all(ends.values())
     return [change for path in ends for change in _replay(plane, path)]
 

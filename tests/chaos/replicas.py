@@ -11,6 +11,7 @@ from tests.cluster.processes import wait_for
 
 EPSILON = 1e-3
 WATCH_SECONDS = 5
+EVICTIONS_AN_HOUR = 240
 
 
 @dataclass(eq=False)
@@ -70,6 +71,12 @@ class Replicas:
             return next((replica for replica in named if replica.operator.metric("evenload_leader")), None)
 
         return wait_for(leading, "a leader", timeout=180)
+
+    def kill_leader(self) -> None:
+        """Its container starts again at once."""
+        process = self.leader().operator.process
+        process.kill()
+        process.start()
 
     def await_ready(self) -> None:
         for replica in self.running:

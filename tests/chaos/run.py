@@ -21,7 +21,8 @@ from tests.chaos.faults import KINDS, Strike, plan_act
 from tests.chaos.fleet import Fleet
 from tests.chaos.network import Network
 from tests.chaos.patient_client import PatientClient
-from tests.chaos.replicas import EPSILON, Replicas
+from tests.chaos.replicas import EPSILON, EVICTIONS_AN_HOUR, Replicas
+from tests.chaos.services import Services
 from tests.chaos.stage import Stage, comes_true
 from tests.chaos.workload import PODS, Workload
 from tests.cluster.control_plane import ControlPlane
@@ -29,6 +30,10 @@ from tests.cluster.deployment import Deployment
 from tests.cluster.fault_proxy import FaultProxy
 
 _LOOKUP = re.compile(rf"{PODS}/([^/?]+)\?")
+_VALUES = (
+    "--set=preemption.victims=own,scheduling.refresh=4s",
+    f"--set=rebalance.mode=evict,rebalance.after=2s,rebalance.rate={EVICTIONS_AN_HOUR}",
+)
 _TRIES = 5  # of a fault that finds nothing to strike
 _CALM_SECONDS = 90.0  # with no pod bound or ended, before the checker is left to judge those that wait
 
@@ -85,6 +90,7 @@ class Run:
             looked_up=[found[1] for found in lookups if found],
             operator_logs={identity: log.name for identity, log in stage.replicas.logs.items()},
             agent_logs={member.name: member.log.name for member in agents if member.log.exists()},
+            evictions_an_hour=EVICTIONS_AN_HOUR,
         )
 
     @contextlib.contextmanager
@@ -94,11 +100,16 @@ class Run:
         with ControlPlane([record.KEEP_HISTORY]) as plane:
             plane.client = PatientClient(plane.port, plane.certificate, plane.admin_token)
             try:
-                with Deployment(plane, ["--set=preemption.victims=own"]) as evenload, FaultProxy(plane) as proxy:
+                with (
+                    Deployment(plane, _VALUES) as evenload,
+                    FaultProxy(plane) as proxy,
+                    Services(plane, start_seconds=2.0) as services,
+                ):
                     plane.client.create(mix.URGENT)
                     fleet = Fleet(evenload, network, script.agents, Random(f"{script.seed} nodes"))
                     replicas = Replicas(evenload, proxy, script.lease_seconds, script.mutant)
-                    stage = Stage(evenload, network, proxy, fleet, replicas, Workload(plane.client, script.seed))
+                    workload = Workload(plane.client, script.seed)
+                    stage = Stage(evenload, network, proxy, fleet, replicas, workload, services)
                     stage.renew_certificates()
                     plane.start_scheduler()
                     replicas.start()

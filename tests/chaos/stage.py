@@ -14,6 +14,7 @@ from evenload.scheduling.settings import Settings
 from tests.chaos.fleet import Fleet
 from tests.chaos.network import Network
 from tests.chaos.replicas import Replicas
+from tests.chaos.services import Services
 from tests.chaos.workload import Workload
 from tests.cluster.certificates import make_tls_dirs
 from tests.cluster.client import Client, Json
@@ -40,6 +41,8 @@ class Stage:
     fleet: Fleet
     replicas: Replicas
     workload: Workload
+    services: Services
+    heating: threading.Lock = field(default_factory=threading.Lock)  # held by the fault that has made a node hot
     _injecting: threading.Lock = field(default_factory=threading.Lock)
 
     @property

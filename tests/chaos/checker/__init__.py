@@ -7,6 +7,7 @@ from tests.chaos.checker.bindings import RACES, judge_bindings
 from tests.chaos.checker.calms import judge_calms
 from tests.chaos.checker.evidence import Evidence, Finding
 from tests.chaos.checker.levels import judge_levels, level_errors
+from tests.chaos.checker.moves import evictions, judge_budgets, judge_evictions
 from tests.chaos.checker.priorities_and_groups import judge_groups, judge_preemptions
 from tests.chaos.checker.timeline import Timeline
 
@@ -18,11 +19,12 @@ class Verdict:
     bound: Counter[str]  # by "consensus", "fallback" and the other scheduler's name
     rounds: int
     worst_level_error: float
+    evicted: int
 
 
 def check(evidence: Evidence) -> Verdict:
     timeline = Timeline(evidence.history)
-    judges = judge_bindings, judge_levels, judge_calms, judge_preemptions, judge_groups
+    judges = judge_bindings, judge_levels, judge_calms, judge_preemptions, judge_groups, judge_evictions, judge_budgets
     findings = [found for judge in judges for found in judge(timeline, evidence)]
     errors = level_errors(evidence)
     return Verdict(
@@ -35,4 +37,5 @@ def check(evidence: Evidence) -> Verdict:
         ),
         rounds=len(errors),
         worst_level_error=max(errors.values(), default=0.0),
+        evicted=len(evictions(timeline)),
     )

@@ -8,7 +8,7 @@ Json = dict[str, Any]
 
 
 class Change(NamedTuple):
-    """One write to a Pod, a Node or the Lease. Versions are etcd's revisions, so they order all kinds."""
+    """One write to a Pod, a Node, a budget or the Lease. Versions are etcd's revisions, so they order all kinds."""
 
     version: int
     deleted: bool
@@ -55,6 +55,7 @@ class Evidence:
     accepted: Mapping[str, Accepted] = field(default_factory=dict)  # by round
     calms: Sequence[Calm] = ()
     looked_up: Sequence[str] = ()  # the pods that an operator asked the API server for by name, in order
+    evictions_an_hour: float = 0.0  # the cap, after its burst
 
 
 class Finding(NamedTuple):

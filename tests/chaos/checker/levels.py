@@ -37,7 +37,7 @@ def judge_levels(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
         elif errors[round_id] > evidence.epsilon:
             yield Finding("level", f"round {round_id} ended on {accepted.level}, off by {errors[round_id]:.3g}")
     for life in timeline.bound:
-        if not life.ours or life.annotation("decided-by") == "fallback":
+        if not life.ours or life.bound == life.created or life.annotation("decided-by") == "fallback":
             continue
         round_id = life.annotation("round")
         if round_id not in evidence.accepted:

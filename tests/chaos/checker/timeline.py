@@ -54,14 +54,15 @@ class Timeline:
         lives: dict[str, Life] = {}
         self._nodes: list[tuple[int, dict[str, Json]]] = [(0, {})]
         self._holders: list[tuple[int, str]] = [(0, "")]
+        self._budgets: list[tuple[int, dict[str, Json]]] = [(0, {})]
         for version, deleted, obj in sorted(history, key=lambda change: change.version):
             if obj["kind"] == "Pod":
                 _advance(lives.setdefault(obj["metadata"]["uid"], Life(obj, version)), version, deleted, obj)
-            elif obj["kind"] == "Node":
-                nodes = {**self._nodes[-1][1], obj["metadata"]["name"]: obj}
+            elif states := {"Node": self._nodes, "PodDisruptionBudget": self._budgets}.get(obj["kind"]):
+                by_name = {**states[-1][1], obj["metadata"]["name"]: obj}
                 if deleted:
-                    del nodes[obj["metadata"]["name"]]
-                self._nodes.append((version, nodes))
+                    del by_name[obj["metadata"]["name"]]
+                states.append((version, by_name))
             else:
                 self._holders.append((version, obj["spec"].get("holderIdentity", "")))
         self.lives = list(lives.values())
@@ -70,6 +71,9 @@ class Timeline:
 
     def nodes(self, version: float) -> dict[str, Json]:
         return _at(self._nodes, version)
+
+    def budgets(self, version: float) -> dict[str, Json]:
+        return _at(self._budgets, version)
 
     def lease_holder(self, version: float) -> str:
         return _at(self._holders, version)

@@ -7,7 +7,16 @@ other, and the tracks run side by side.
 from collections.abc import Callable, Collection
 from random import Random
 
-from tests.chaos.faults import agents, api_server, edits, nominations, operators, pods_and_nodes, priorities_and_groups
+from tests.chaos.faults import (
+    agents,
+    api_server,
+    edits,
+    moves,
+    nominations,
+    operators,
+    pods_and_nodes,
+    priorities_and_groups,
+)
 from tests.chaos.stage import Stage
 
 Strike = Callable[[Stage, Random], bool]
@@ -23,6 +32,7 @@ TRACKS: tuple[dict[Strike, int], ...] = (
         operators.leader_cannot_renew: 1,
         priorities_and_groups.leader_killed_between_a_deletion_and_its_binding: 1,
         priorities_and_groups.leader_killed_in_mid_group: 1,
+        moves.leader_killed_in_mid_move: 1,
     },
     {
         agents.agent_killed: 2,
@@ -69,6 +79,10 @@ TRACKS: tuple[dict[Strike, int], ...] = (
         nominations.nominee_bound_elsewhere: 2,
         nominations.nominee_deleted: 2,
     },
+    {
+        moves.node_turns_hot: 1,
+        moves.agent_lies: 1,
+    },
 )
 KINDS = [strike.__name__ for track in TRACKS for strike in track]
 
@@ -79,6 +93,7 @@ _WIPING = (
     operators.rolling_upgrade,
     priorities_and_groups.leader_killed_between_a_deletion_and_its_binding,
     priorities_and_groups.leader_killed_in_mid_group,
+    moves.leader_killed_in_mid_move,
 )
 
 

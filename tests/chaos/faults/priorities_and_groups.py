@@ -15,12 +15,6 @@ _RECOVERY_SECONDS = 180.0  # other faults go on meanwhile
 _MEMBERS = 6
 
 
-def _kill_leader(stage: Stage) -> None:
-    process = stage.replicas.leader().operator.process
-    process.kill()
-    process.start()
-
-
 def _remove_once_bound(stage: Stage, pods: list[Json]) -> None:
     """Pods that are never bound stay, for the checker to judge at the next calm."""
     if comes_true(lambda: all(stage.workload.decided_by(pod) is not None for pod in pods), _RECOVERY_SECONDS):
@@ -48,7 +42,7 @@ def leader_killed_between_a_deletion_and_its_binding(stage: Stage, dice: Random)
     contender("replacement")
     preemptor = contender("lasting-preemptor", priorityClassName=mix.URGENT["metadata"]["name"])
     if struck := comes_true(is_leaving, _PATIENCE_SECONDS):
-        _kill_leader(stage)
+        stage.replicas.kill_leader()
     stage.workload.remove(victim)
     _remove_once_bound(stage, [preemptor])
     return struck
@@ -63,6 +57,6 @@ def leader_killed_in_mid_group(stage: Stage, dice: Random) -> bool:
         for index in dice.sample(range(_MEMBERS), _MEMBERS):
             pods += stage.workload.submit(mix.weighty(f"{group}-{index}", labels=labels))
         if struck := comes_true(lambda: any(map(stage.workload.decided_by, pods)), _PATIENCE_SECONDS):
-            _kill_leader(stage)
+            stage.replicas.kill_leader()
     _remove_once_bound(stage, pods)
     return struck
