@@ -64,6 +64,6 @@ class Appraisal:
         key = pod.namespace, id(pod.traits), id(pod.work)  # like pods share both, and this is quick to hash
         if (size := self._sizes.get(key)) is None:
             ledger, expected = self.ledger, self.ledger.expectation(pod)
-            peak = ledger.peak(pod) if self.settings.fit == "peak" else 0.0
-            size = self._sizes[key] = _Size(expected, expected.seconds(ledger.mean_hz), ledger.demand(pod), peak)
+            seconds = expected.seconds(ledger.mean_hz)
+            size = self._sizes[key] = _Size(expected, seconds, ledger.demand(pod), ledger.peak(pod))
         return size

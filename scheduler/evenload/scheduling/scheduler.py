@@ -75,7 +75,7 @@ class Scheduler:
         self._observer = observer = observer or Observer()
         self._clock = clock
         self._news = asyncio.Event()
-        self._ledger = ledger = ClusterLedger(cluster, settings.horizon, settings.scheduler_name)
+        self._ledger = ledger = ClusterLedger(cluster, settings.horizon, settings.scheduler_name, settings.fit)
         self.estimates = ledger.estimates
         prospects = Prospects(cluster, ledger.expectation, ledger.demand, preempts=settings.preemption != "none")
         self._pending = pending = PendingPods(settings, prospects)

@@ -1,4 +1,5 @@
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -139,6 +140,24 @@ def test_short_pods_that_hold_many_cores_are_not_piled_up(fit, request_, counts)
     scene = Scene([node("idle", 16), node("busy", 16)], used={"busy": 6}, fit=fit)
     scene.submit(*burst(4, 0.5, requests={"cpu": request_}))
     assert scene.counts() == counts
+
+
+@pytest.mark.parametrize(("fit", "counts"), [("peak", {"idle": 3, "busy": 1}), ("mean", {"idle": 4})])
+def test_nor_are_they_when_they_come_one_at_a_time(fit, counts):
+    scene = Scene([node("idle", 16), node("busy", 16)], used={"busy": 6}, fit=fit)
+    for each in burst(4, 0.5, requests={"cpu": "4"}):
+        scene.submit(each, after=0.1)
+    assert scene.counts() == counts
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(1, "busy"), (11, "idle")])
+def test_a_peak_counts_until_a_reading_can_show_it(seconds, expected):
+    scene = Scene([node("idle", 16), node("busy", 16)], used={"busy": 2})
+    scene.submit(pod("first", 0.5, {"cpu": "4"}))
+    scene.scheduler.pod_bound(replace(scene.api.pods["first"], node_name="idle", started=scene.now))
+    scene.submit(after=seconds)
+    scene.submit(pod("second", 0.5, {"cpu": "4"}))
+    assert scene.placed() == {"first": "idle", "second": expected}
 
 
 def test_a_peak_makes_no_pod_wait():

@@ -74,6 +74,7 @@ class Standing:
     sick: Mask | None = None  # nodes to use last
     firm_load: Callable[[int], FirmLoad] | None = None  # by priority. Without it, all utilisation is firm
     spare: Spare | None = None
+    rising: Floats | None = None  # what short jobs that have not begun will add to the utilisation at their peaks
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,7 +105,8 @@ class Board:
         self.per_cycle = 1 / standing.capacity
         self.per_peak_cycle = standing.speed / standing.capacity  # a core is the same share of a node at any clock
         self.utilization = standing.utilization.copy()
-        self.heat = standing.utilization.copy()
+        self._rising = 0.0 if standing.rising is None else standing.rising
+        self.heat = standing.utilization + self._rising
         self.kept: Floats | None = None  # the part of the heat that is room for pods yet to come
         self.pods = standing.pods.copy()
         self.memory_used = None if standing.memory_used is None else standing.memory_used.copy()
@@ -165,7 +167,7 @@ class Board:
     def clear(self) -> None:
         for task in reversed(list(self.placements)):
             self.lift(task)
-        self.heat[:] = self.utilization
+        self.heat[:] = self.utilization + self._rising
         self.kept = None
 
     def _firm_share(self, task: PodToPlace, slot: int) -> Share:

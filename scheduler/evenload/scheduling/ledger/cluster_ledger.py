@@ -23,7 +23,7 @@ from evenload.scheduling.ledger.node_account import READING_TRUSTED_SECONDS, Cha
 
 
 class ClusterLedger:
-    def __init__(self, cluster: Cluster, horizon: float, scheduler_name: str | None = None) -> None:
+    def __init__(self, cluster: Cluster, horizon: float, scheduler_name: str | None = None, fit: str = "peak") -> None:
         """Running pods teach only if they are the named scheduler's, so that others' workloads take up no room."""
         self.mean_hz = DEFAULT_HZ
         self.accounts: defaultdict[str, NodeAccount] = defaultdict(lambda: NodeAccount(on_report=self.learn))
@@ -32,6 +32,7 @@ class ClusterLedger:
         self.inherited: dict[str, float] = {}  # by uid: the cores of the evicted pod that each of these replaces
         self._cluster = cluster
         self._horizon = horizon
+        self._by_peaks = fit == "peak"
         self._scheduler_name = scheduler_name
         self._learning = Learning(cluster)
         self.estimates = self._learning.estimates
@@ -48,6 +49,8 @@ class ClusterLedger:
     def peak(self, pod: Pod) -> float:
         """What the cores that the pod holds would do in a horizon, or 0 where its demand is the better guide."""
         expected, core = self.expectation(pod), self.mean_hz * self._horizon
+        if not self._by_peaks:
+            return 0.0
         if expected.cycles is None or expected.cycles >= expected.cores * core or expected.source == "learnt":
             return expected.cores * core
         # Less than a core is requested as a share, and says nothing of how fast declared work is done.
@@ -61,6 +64,10 @@ class ClusterLedger:
         same = old is not None and (old.pod.work, old.pod.traits.stuck) == (pod.work, pod.traits.stuck)
         entry = old.entry if old is not None and same else self._entry(pod)
         charge = self.charges[pod.uid] = Charge(pod, node, entry, entry.demand(self.mean_hz, self._horizon))
+        if old is not None and same:
+            charge.rise, charge.idle_seconds = old.rise, old.idle_seconds
+        elif entry.cycles is not None and (rise := self.peak(pod) - charge.demand) > 0:
+            charge.rise, charge.idle_seconds = rise / self.mean_hz / self._horizon, self.expectation(pod).idle_seconds
         self.accounts[node].add(charge)
 
     def remove(self, uid: str) -> Charge | None:
@@ -103,13 +110,15 @@ class ClusterLedger:
         """A node without a reading counts as no cooler than the `level` or the hottest read node, whichever is less."""
         size = len(self._cluster.nodes)
         capacity, utilization, pods, cores = [1.0] * size, [0.0] * size, [0.0] * size, [0.0] * size
-        memory = [np.nan] * size
+        memory, rising = [np.nan] * size, [0.0] * size
         unread, hottest = [], 0.0
         for slot, node in enumerate(self._cluster.nodes):
             if node is None:
                 continue
             account = self.accounts[node.name]
             pods[slot], cores[slot] = len(account.charges), node.cores
+            if account.rising and node.cores:
+                rising[slot] = account.rising_cores() / node.cores
             if account.reading is not None and self.is_read(node.name, live, now):
                 capacity[slot] = account.reading.capacity
                 utilization[slot] = account.level - (account.budget - account.assigned) / capacity[slot]
@@ -123,7 +132,8 @@ class ClusterLedger:
         for slot in unread:
             utilization[slot] = max(utilization[slot], min(level, hottest))
         speed = np.array(capacity) / np.maximum(np.array(cores) * self.mean_hz * self._horizon, 1.0)
-        return Standing(np.array(capacity), np.array(utilization), np.array(pods, dtype=float), speed, np.array(memory))
+        stands = np.array(capacity), np.array(utilization), np.array(pods, dtype=float), speed, np.array(memory)
+        return Standing(*stands, rising=np.array(rising))
 
     def firm_load(self, live: Mapping[str, Contact], now: float, priority: int) -> FirmLoad:
         """The load that may make a pod of this priority wait: neither guessed, nor of lower priority."""

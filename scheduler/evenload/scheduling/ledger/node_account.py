@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from evenload.load.meter import BACKGROUND_PRIORITY, Reading
+from evenload.load.pod_account import WARM_UP_SECONDS
 from evenload.load.work import PodEntry, Usage
 from evenload.placement.pod import Pod
 from evenload.protocol.messages import Answer, PodChanges
 
 READING_TRUSTED_SECONDS = 60.0
+_SEEN_AFTER_SECONDS = WARM_UP_SECONDS + 1  # from when a pod begins to work until a reading shows it
 
 
 @dataclass(slots=True)
@@ -17,6 +19,8 @@ class Charge:
     node: str
     entry: PodEntry
     demand: float
+    rise: float = 0.0  # the cores that a short job will use beyond its mean over the horizon
+    idle_seconds: float = 0.0  # from its start until then
 
 
 @dataclass(slots=True)
@@ -34,11 +38,16 @@ class NodeAccount:
     _untold: dict[str, None] = field(default_factory=dict)  # pods that came, changed or went since
     _unread: dict[str, float] = field(default_factory=dict)
     _being_read: tuple[str, ...] = ()
+    rising: dict[str, Charge] = field(default_factory=dict)  # to read: the charges that have a rise
 
     def add(self, charge: Charge) -> None:
         uid = charge.pod.uid
         old = self.charges.get(uid)
         self.charges[uid] = charge
+        if charge.rise:
+            self.rising[uid] = charge
+        else:
+            self.rising.pop(uid, None)
         self.declared += charge.demand - (old.demand if old else 0.0)
         if old is not None:
             self._count_request(old.pod, -1)
@@ -52,6 +61,7 @@ class NodeAccount:
     def remove(self, uid: str) -> None:
         charge = self.charges.pop(uid)
         self._count_request(charge.pod, -1)
+        self.rising.pop(uid, None)
         self.declared -= charge.demand
         self.assigned -= self._unread.pop(uid, 0.0)
         self._note(uid)
@@ -103,6 +113,14 @@ class NodeAccount:
             entry = self.charges[uid].entry
             load += demand * speed if entry.priority >= priority and not entry.guessed else 0.0
         return load
+
+    def rising_cores(self) -> float:
+        """What its short jobs will add to the reading once they begin to work."""
+        return sum(
+            each.rise
+            for each in self.rising.values()
+            if each.pod.started is None or self.read_at < each.pod.started + each.idle_seconds + _SEEN_AFTER_SECONDS
+        )
 
     def exposed_load(self, priority: int) -> float:
         """What services of this priority and above use beyond their requests."""

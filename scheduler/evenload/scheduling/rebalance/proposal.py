@@ -81,7 +81,7 @@ class Proposer:
             slot = self.cluster.slot[node]
             now, lately = utilization[slot], trends[node]
             utilization[slot] = min(now, lately.at_least) if node in hot else max(now, lately.at_most)
-        return replace(standing, utilization=utilization)
+        return replace(standing, utilization=utilization, rising=None)
 
     def _cool(self, search: MoveSearch, board: Board, hot: list[str], stuck_at: dict[str, float]) -> None:
         slots, left = self.cluster.slot, set(hot)
