@@ -280,6 +280,10 @@ class Scheduler:
         await self._removals.drain()
         return self._pending.has_arrivals()
 
+    def forget_budgets(self) -> None:
+        """The next decision has a round of its own, however little that could change."""
+        self._coordinator.forget()
+
     def reasons(self) -> dict[str, tuple[str, str]]:
         """The reason and message of each pending pod that has one, by uid."""
         return {uid: entry.why for uid, entry in self._pending.entries.items() if entry.why}

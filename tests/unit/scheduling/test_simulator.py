@@ -109,6 +109,7 @@ def a_victim_dies_whether_or_not_that_helps(monkeypatch):
 
     monkeypatch.setattr("evenload.scheduling.preemption.preemptor.make_room", any_lower_pod)
     monkeypatch.setattr(Preemptor, "_is_worthwhile", lambda *_: True)
+    monkeypatch.setattr("evenload.placement.preemption.known.KnownChoices.taken", lambda *_: None)
 
 
 def any_part_of_a_group_is_enough(monkeypatch):
