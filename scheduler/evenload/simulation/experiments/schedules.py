@@ -6,7 +6,7 @@ from dataclasses import replace
 from evenload.consensus.overlay import Links, with_guests
 from evenload.consensus.peer import Inputs
 from evenload.simulation.experiments.report import Progress, Report, Row, silent
-from evenload.simulation.faults.exhaustive import search
+from evenload.simulation.faults.exhaustive import MOST_STATES, search
 from evenload.simulation.faults.scenario import compact, one_hop_early, overlay_links, ring_links
 
 GRAPHS = {
@@ -64,5 +64,6 @@ def schedules(*, depth: int = 12, progress: Progress = silent) -> Report:
             }
         )
     states = sum(row["states"] for row in rows)
-    notes = [f"{states:,} states, with at most {depth} steps a node. To the end: no schedule needed more."]
+    limits = f"at most {depth} steps a node and {MOST_STATES:,} states a search"
+    notes = [f"{states:,} states, with {limits}. To the end: no schedule needed more."]
     return Report(rows, notes, {"depth": depth, "states": states}, failure=failure)

@@ -20,13 +20,14 @@ from evenload.simulation.faults.checker import Checker
 from evenload.simulation.faults.scenario import members
 
 _World = tuple[int, ...]  # for each node, the number of its `_Node`
+MOST_STATES = 100_000  # of one search. A few have millions, and would fill any memory
 
 
 @dataclass(frozen=True, slots=True)
 class Search:
     states: int
     stopped_states: int  # in which some node has stopped. With none, the search has shown nothing
-    complete: bool  # no schedule was cut off at the depth limit
+    complete: bool  # no schedule was cut off at the limit on depth or on states
     failure: str | None
     schedule: tuple[str, ...]  # a shortest one that leads to the failure
 
@@ -54,7 +55,11 @@ def search(links: Sequence[Links], inputs: Sequence[Inputs], depth: int, rash: b
             following = (*world[:receiver], after, *world[receiver + 1 :])
             if space.nodes[after].peer.iterations > depth:
                 complete = False
-            elif following not in parents:
+            elif following in parents:
+                continue
+            elif len(parents) >= MOST_STATES:
+                complete = False
+            else:
                 parents[following] = (world, receiver, message)
                 queue.append(following)
         if failure := (checker.wrong_stop if can_move else checker.failure)(levels, balance_levels):
