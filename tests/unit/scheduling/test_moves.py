@@ -107,6 +107,23 @@ def test_nothing_moves_for(outside, seconds):
     assert services.evictions == []
 
 
+@pytest.mark.parametrize(("hog", "moved"), [(3.5, ["starved"]), (3.0, ["modest", "starved"])], ids=["full", "not full"])
+def test_beside_a_pod_that_takes_whatever_is_left_only_those_that_may_be_starved_move(hog, moved):
+    services = cluster()
+    services.outside["a"] = 0.0
+    services.deploy("hog", ["a"], hog)
+    services.deploy("modest", ["a", "b"], cores=0.2, request="500m")
+    services.deploy("starved", ["a", "c"], cores=0.3, request="100m")
+
+    async def take_what_is_left():
+        for _ in range(600):
+            services.outside["a"] = 0.3 * len(services.evictions) * (hog == 3.5)
+            await asyncio.sleep(1)
+
+    services.wait(0, take_what_is_left)
+    assert sorted(each.owner[1] for _, each, _ in services.evictions) == moved
+
+
 def test_a_pod_that_would_make_any_node_as_hot_stays():
     services = Services([node(name) for name in "abcd"])
     services.deploy("huge", ["a", "b"], cores=3.8)

@@ -19,6 +19,7 @@ from evenload.scheduling.reports import Proposal
 from evenload.scheduling.settings import Settings
 
 _ABOVE_TARGET = 0.05  # a node may end, for the sake of a pod from a spare one
+_FULL, _HOG = 0.97, 0.5  # of a node's CPU: in use, and used by one pod
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +90,7 @@ class Proposer:
             node = min(left, key=lambda node: (stuck_at.get(node, 0.0), -board.heat[slots[node]], node))
             level, move = self.levels.of_node[node], None
             if has_more_to_give(board.heat[slots[node]], level):
-                move = search.cool(slots[node], self._candidates(node, only_measured=True), level)
+                move = search.cool(slots[node], self._worth_moving(node, board.heat[slots[node]]), level)
             if not self._take(search, node, move, stuck_at):
                 left.remove(node)
 
@@ -117,6 +118,20 @@ class Proposer:
             self._busy_owners.add(owner_of(move.pod))
             search.destinations[self.cluster.slot[move.destination]] = False
         return not self.effort.at_once
+
+    def _worth_moving(self, name: str, utilization: float) -> Iterator[Candidate]:
+        """A pod that dominates a full node takes whatever the others leave, so their going would not cool it.
+
+        It still helps those that use all of their request, since they may be starved.
+        """
+        node, trends = self.cluster.node(name), self.levels.heat.pods.get(name, {})
+        largest = max((trend.mean for trend in trends.values()), default=0.0)
+        is_hogged = node is not None and utilization >= _FULL and largest > _HOG * node.cores
+        for each in self._candidates(name, only_measured=True):
+            if is_hogged and each.cores < min(largest, each.pod.shape.demand.request("cpu") / 1000):
+                self._staying[each.pod.uid] = "would leave its CPU to a larger pod"
+            else:
+                yield each
 
     def _candidates(self, name: str, *, only_measured: bool) -> Iterator[Candidate]:
         node, moved = self.cluster.node(name), {move.pod.uid for move in self._moves}
