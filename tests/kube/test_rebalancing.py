@@ -97,7 +97,7 @@ def test_a_pod_is_evicted_once_its_budget_allows_and_an_event_says_why(story):
     (pod,) = wait_for(lambda: story.services.evicted, "the pod to go")
     selector = f"regarding.uid={pod['metadata']['uid']},reason={names.REBALANCED}"
     (event,) = wait_for(lambda: client.items("/apis/events.k8s.io/v1/events", fieldSelector=selector), "the event")
-    # Each node's agent pod adds its request of 0.1 cores.
+    # Each node's agent pod requests nothing, and so is charged 0.1 cores.
     assert event["note"].startswith("Node a is at 82% CPU, and the level is 43%. This pod uses 0.")
     assert "meant for node c" in event["note"]
     assert story.leader().metric("evenload_evictions_total", cause="hot") == 1
