@@ -193,5 +193,5 @@ def test_a_pods_states_are_listed():
 def test_every_objection_to_a_move_is_listed():
     folder = ROOT / "scheduler/evenload/scheduling/rebalance"
     source = (folder / "movable.py").read_text() + (folder / "proposal.py").read_text()
-    phrases = {phrase.strip() for phrase in re.findall(r'(?:return|objection =) f?"([^"{]+)', source)}
+    phrases = {phrase.strip() for phrase in re.findall(r'(?:return|objection =|uid\] =) f?"([^"{]+)', source)}
     assert {row["the pod"] for row in rows(read("docs/guides/rebalancing.md"), "the pod")} == phrases
