@@ -138,8 +138,7 @@ class _DryRun(Observer):
         for pod in unbound:
             scheduler.pod_pending(pod)
         while await scheduler.run_once():
-            if self._victims:
-                scheduler.forget_budgets()  # a plan shows the load without them
+            scheduler.forget_budgets()  # a plan shows the level that its pods make, and no victim's load
 
         rounds = [report for report in self._rounds if report.pods] or self._rounds
         levels = Counter(decision.level for _, decision in self._bindings)

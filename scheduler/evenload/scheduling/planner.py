@@ -68,6 +68,7 @@ class Planner:
         self.ledger.update_mean_clock(self.agents.live())
         entries, doubtful = await self._screen(entries)
         rests = {entry.pod.uid: entry.rest for entry in entries if entry.rest}
+        waited = {entry.pod.uid for entry in entries if entry.why}
         counted = tasks = self.appraise(entries)
         await take_turns(tasks)
         if doubtful or self.gangs(tasks):
@@ -83,7 +84,7 @@ class Planner:
         if not counted:
             return []
         for last_try in (False, True):
-            agreements = await self._agree(tasks, counted)
+            agreements = await self._agree(tasks, counted, waited)
             tasks = self._current(tasks)
             for task in tasks:
                 if task.pod.uid not in agreements:
@@ -173,12 +174,15 @@ class Planner:
     def _current(self, tasks: Iterable[PodToPlace]) -> list[PodToPlace]:
         return [task for task in tasks if self.is_current(task.pod)]
 
-    async def _agree(self, tasks: Sequence[PodToPlace], counted: Sequence[PodToPlace]) -> dict[str, Agreement]:
+    async def _agree(
+        self, tasks: Sequence[PodToPlace], counted: Sequence[PodToPlace], waited: set[str]
+    ) -> dict[str, Agreement]:
         """Each pod's agreement, by uid."""
         demands = {task.pod.uid: task.demand for task in counted}
         pools = self.pools(tasks)
         parts = [[demands[uid] for uid in pool.uids if uid in demands] for pool in pools]
-        open_work = _demand(task for task in counted if not self._has_only_its_promise(task))
+        settled = self._without_choice([task for task in tasks if task.promised or task.pod.uid in waited])
+        open_work = _demand(task for task in counted if task not in settled)
         made = [self.coordinator.reusable(pool, open_work) for pool in pools]
         if not all(made):
             made = await self.coordinator.agree(
@@ -189,9 +193,19 @@ class Planner:
             )
         return {uid: agreement for pool, agreement in zip(pools, made, strict=True) if agreement for uid in pool.uids}
 
-    def _has_only_its_promise(self, task: PodToPlace) -> bool:
-        """No round can change where such a pod goes, or hold it back."""
-        return task.promised is not None and np.count_nonzero(rules.feasible(task.pod, self.cluster)) == 1
+    def _without_choice(self, tasks: Sequence[PodToPlace]) -> set[PodToPlace]:
+        """The pods whose kind takes every place that it has. No round can change which nodes get them."""
+        kinds = Kinds((task.pod for task in tasks), self.cluster, rules_only=True)
+        alike: dict[Hashable, list[PodToPlace]] = {}
+        for task in tasks:
+            alike.setdefault((kinds.of(task.pod), task.promised), []).append(task)
+
+        def has_choice(equals: list[PodToPlace]) -> bool:
+            if equals[0].promised:
+                return np.count_nonzero(rules.feasible(equals[0].pod, self.cluster)) != 1
+            return not 0 < rules.copies(equals[0].pod, self.cluster).sum() <= len(equals)
+
+        return {task for equals in alike.values() if not has_choice(equals) for task in equals}
 
     def pools(self, tasks: Sequence[PodToPlace]) -> list[Pool]:
         pools: dict[bytes, Pool] = {}

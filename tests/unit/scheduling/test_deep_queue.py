@@ -86,6 +86,18 @@ def test_equal_pods_of_which_only_some_fit_are_scored_a_wave_at_a_time(monkeypat
     assert len(scored) < 30
 
 
+@pytest.mark.parametrize(("ended", "waiting", "rounds"), [(1, 20, 0), (2, 20, 0), (2, 1, 1)])
+def test_waiting_pods_that_take_every_free_place_need_no_round(ended, waiting, rounds):
+    scene = Scene([node("a"), node("b")])
+    scene.submit(*job("j", 2 + waiting, "3"))
+    scene.api.rounds.clear()
+    for number in range(ended):
+        scene.scheduler.pod_gone(f"j{number}")
+    scene.submit(after=1)
+    assert len(scene.placed()) == 2 + min(ended, waiting)
+    assert len([each for each in scene.api.rounds if each.pods]) == rounds
+
+
 def test_a_retry_takes_as_many_as_there_is_room_for_and_none_if_the_room_is_too_small(decided):
     scene = Scene([node("a", 5)])
     scene.submit(pod("small", requests={"cpu": "500m"}), *job("j", 300, "2"))
