@@ -10,6 +10,7 @@ import gc
 import logging
 import math
 from collections.abc import AsyncIterator, Collection, Iterator, Mapping
+from itertools import chain, repeat
 from typing import Protocol
 
 from evenload_operator.client.api import Api, ApiError, Json, check_not_restored
@@ -17,6 +18,8 @@ from evenload_operator.client.api import Api, ApiError, Json, check_not_restored
 log = logging.getLogger(__name__)
 
 PAGE_SIZE = 500
+# For each page the server walks the whole rest of the list, so a long one gets larger pages after its first few.
+SMALL_PAGES, LARGE_PAGE_FACTOR = 20, 4
 PAGE_ATTEMPTS = 12
 OBJECTS_PER_TURN = 100  # how much of a list is taken in before other tasks may run
 BOOKMARK_WATCH_SECONDS = 3  # the server sends a bookmark 2 s before a watch is due to end
@@ -43,10 +46,10 @@ def version_of(obj: Json) -> int:
 
 async def pages(api: Api, path: str, query: Mapping[str, str]) -> AsyncIterator[Json]:
     """One consistent list. The server prepares each page while the caller takes in the one before."""
-    query = {**query, "limit": str(PAGE_SIZE)}
-    page = await _page(api, path, query)
+    sizes = chain(repeat(PAGE_SIZE, SMALL_PAGES), repeat(PAGE_SIZE * LARGE_PAGE_FACTOR))
+    page = await _page(api, path, {**query, "limit": str(next(sizes))})
     while token := page["metadata"].get("continue"):
-        following = asyncio.create_task(_page(api, path, {**query, "continue": token}))
+        following = asyncio.create_task(_page(api, path, {**query, "limit": str(next(sizes)), "continue": token}))
         try:
             yield page
             page = await following

@@ -81,6 +81,17 @@ def test_a_paged_list_outlasts_an_expired_token_and_a_store_that_fails(scene, ru
     assert expired.hits == 1
 
 
+def test_a_long_list_gets_larger_pages(scene, run, monkeypatch):
+    monkeypatch.setattr(list_watch, "PAGE_SIZE", 1)
+    monkeypatch.setattr(list_watch, "SMALL_PAGES", 2)
+    scene.submit_many(9, "q")
+
+    async def steps(api):
+        assert [len(page["items"]) async for page in list_watch.pages(api, PODS, {})] == [1, 1, 4, 3]
+
+    run(steps)
+
+
 @pytest.mark.parametrize("fault", [{"status": 429}, {"status": 503}, {"lose_reply": True}], ids=str)
 def test_a_paged_list_goes_on_from_the_page_that_failed(scene, run, monkeypatch, fault):
     monkeypatch.setattr(list_watch, "PAGE_SIZE", 1)
