@@ -30,6 +30,11 @@ def _backlog(nodes: int, make_pod: Callable[..., Json], count: int, rivals: Sequ
     return Case(nodes, partial(run_backlog, make_pod=make_pod, count=count), rivals, repeats)
 
 
+def _preemptors(*, takes_over: bool) -> Case:
+    turn = partial(preemption.run_preemptors, takes_over=takes_over)
+    return Case(1000, turn, (TUNED,), 3, preemption.add_class, preemption.HELM_FLAGS)
+
+
 # As shipped, kube-scheduler is held to the same rate at any size. The bind limit does not depend on the pods' rules.
 _STAGED = {
     "1000": _backlog(1000, workloads.plain_pod, 5000, (TUNED, LIMIT), repeats=3),
@@ -37,7 +42,8 @@ _STAGED = {
     "indexed": _backlog(1000, workloads.indexed_pod, 5000, (TUNED,)),
     "mix": _backlog(1000, workloads.mixed_pod, 5000, (TUNED,)),
     "failover": Case(1000, run_failover, (RELEASED,), repeats=3),
-    "preemption": Case(1000, preemption.run_preemptors, (TUNED,), 1, preemption.add_class, preemption.HELM_FLAGS),
+    "preemption": _preemptors(takes_over=False),
+    "preemption-takeover": _preemptors(takes_over=True),
     "5000": _backlog(5000, workloads.plain_pod, 5000, (TUNED, LIMIT)),
     "large": Case(5000, large.run_start, (TUNED,), fill=large.populate),
     "100": _backlog(100, workloads.plain_pod, 3000, (TUNED, SHIPPED, LIMIT)),

@@ -37,6 +37,7 @@ class _Agents(MemoryAgents):
     seconds = 0.0
 
     async def run(self, orders):
+        await asyncio.sleep(0)  # real agents never answer within one step of the loop
         began = time.thread_time()
         answers = await super().run(orders)
         self.seconds += time.thread_time() - began

@@ -1,7 +1,10 @@
-"""100 pods of high priority on a full cluster, timed from when the scheduler begins to the last of their bindings.
+"""100 pods of high priority on a full cluster, timed to the last of their bindings.
 
+They come to a scheduler that is at work, or they are already waiting when it takes over.
 The pods that fill it have no grace period, so no time goes on waiting for them to stop.
 """
+
+import time
 
 from benchmarks.speed.backlog import Figures
 from benchmarks.speed.meters import Arrivals, cpu_seconds
@@ -10,6 +13,7 @@ from tests.cluster import objects
 
 HELM_FLAGS = ("--set=preemption.victims=own",)
 _PREEMPTORS = 100
+_WARM_UP_SECONDS = 3.0
 
 _PODS_PER_NODE, _CORES_EACH = 4, 8
 _RESIDENTS = "/api/v1/namespaces/default/pods"
@@ -20,16 +24,22 @@ def add_class(stage: Stage) -> None:
     stage.evenload.client.create(urgent | {"value": 1000})
 
 
-def run_preemptors(stage: Stage, name: str) -> Figures:
+def run_preemptors(stage: Stage, name: str, *, takes_over: bool) -> Figures:
     plane, residents, count = stage.evenload.plane, _fill(stage), stage.scaled(_PREEMPTORS)
     with stage.turn(name) as (contender, namespace):
+        if not takes_over:
+            contender.go([])
+            time.sleep(_WARM_UP_SECONDS)
+            stage.settle(contender)
         cpu_before = cpu_seconds(contender.process) if contender.process else 0.0
         spec = {"schedulerName": contender.scheduler_name, "priorityClassName": "urgent"}
         pods = [objects.pod(f"pod{n}", str(2 * _CORES_EACH), namespace=namespace, **spec) for n in range(count)]
-        plane.client.create_all(pods)
-        stage.settle(contender)
         bound = Arrivals(plane, f"/api/v1/namespaces/{namespace}/pods", "spec.nodeName!=")
-        began = contender.go(pods)
+        began = time.time()
+        plane.client.create_all(pods)
+        if takes_over:
+            stage.settle(contender)
+            began = contender.go(pods)
         if not bound.await_count(count, patience=120):
             raise RuntimeError(f"{name} bound only {len(bound.times)} of {count} preemptors")
         contender.check(bound.metadata.values())

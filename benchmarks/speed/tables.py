@@ -31,6 +31,7 @@ _OTHERS = (
     ("flood", "peakMiB", ",.0f", "Peak memory meanwhile, MiB"),
     ("preemption", "seconds", ".1f", "100 preemptors on 1,000 full nodes, s"),
     ("preemption", "victims", ".0f", "The same: victims"),
+    ("preemption-takeover", "seconds", ".1f", "The same, waiting when the scheduler takes over, s"),
     ("large", "firstBindSeconds", ".1f", "A start on 5,000 nodes and 150,000 pods, s"),
     ("large", "firstBindSecondsWithoutAgents", ".1f", "The same without the agents' round, s"),
     ("large", "peakMiB", ",.0f", "The same: peak memory, MiB"),
