@@ -202,7 +202,7 @@ class Planner:
 
         def has_choice(equals: list[PodToPlace]) -> bool:
             if equals[0].promised:
-                return np.count_nonzero(rules.feasible(equals[0].pod, self.cluster)) != 1
+                return int(rules.feasible(equals[0].pod, self.cluster).sum()) != 1
             return not 0 < rules.copies(equals[0].pod, self.cluster).sum() <= len(equals)
 
         return {task for equals in alike.values() if not has_choice(equals) for task in equals}
