@@ -11,7 +11,7 @@ from tests.cluster.processes import wait_for
 
 EPSILON = 1e-3
 WATCH_SECONDS = 5
-EVICTIONS_AN_HOUR = 240
+EVICTIONS_AN_HOUR = 120
 
 
 @dataclass(eq=False)

@@ -115,7 +115,7 @@ class Services(RecordingApi):
         self.stored = text
 
     async def evict(self, each, note):
-        if self.budget_refuses:
+        if self.budget_refuses in (True, each.owner[1]):
             self.refusals.append(self.scene.time())
             raise EvictionRefusedError("it would violate a disruption budget")
         self.evictions.append((self.scene.time(), each, note))

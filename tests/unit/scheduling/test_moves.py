@@ -308,6 +308,16 @@ def test_a_refusal_costs_nothing_of_the_cap_and_is_not_repeated_at_once():
     assert (json.loads(services.stored)["allowance"], services.status().under_way) == (BURST, ())
 
 
+def test_a_pod_that_is_refused_does_not_keep_the_others_from_moving():
+    services = cluster(rebalance_after=5.0)
+    services.deploy("guarded", ["a", "b"], cores=0.5)
+    services.deploy("web", ["a", "b"])
+    services.budget_refuses = "guarded"
+    services.wait(100)
+    assert services.refusals
+    assert [each.owner[1] for _, each, _ in services.evictions] == ["web"]
+
+
 def test_nothing_is_evicted_that_could_not_be_recorded_first():
     services = cluster()
     services.deploy("web", ON_THREE * 3)

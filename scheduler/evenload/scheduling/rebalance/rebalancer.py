@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _STEPS_PER_REFRESH = 5
 _COOL_DOWN = 12  # times `after`: a replacement is not moved again, and its source is given no pod
+_LEAST_REST = 6  # refreshes, or a pod that is refused would be chosen again and again, ahead of all the others
 _DAY_SECONDS = 86400.0
 _EFFORT = {"report": Effort(moves=20, tries=80, at_once=False), "evict": Effort(moves=5, tries=80, at_once=True)}
 
@@ -191,8 +192,8 @@ class Rebalancer:
         self._unsaved = True
 
     def _rest(self, key: str, times_after: float) -> None:
-        settings = self._settings
-        self._record.resting[key] = self._clock() + times_after * max(settings.rebalance_after, settings.refresh)
+        after, refresh = self._settings.rebalance_after, self._settings.refresh
+        self._record.resting[key] = self._clock() + max(times_after * max(after, refresh), _LEAST_REST * refresh)
         self._unsaved = True
 
     def _follow(self) -> None:
