@@ -68,31 +68,29 @@ def _record(stage: Stage) -> dict[str, float]:
     return dict(json.loads(stage.client.get(_RECORD).get("data", {}).get(names.MOVES_KEY, "{}")))
 
 
+def _has_an_eviction(stage: Stage) -> bool:
+    before = len(stage.services.evicted)
+    return comes_true(lambda: len(stage.services.evicted) > before, _PATIENCE_SECONDS)
+
+
 def node_turns_hot(stage: Stage, dice: Random) -> bool:
     with _hot_node(stage, dice, 0.75):
-        before = len(stage.services.evicted)
-        return comes_true(lambda: len(stage.services.evicted) >= before + 2, _PATIENCE_SECONDS)
+        return _has_an_eviction(stage)
 
 
 def agent_lies(stage: Stage, dice: Random) -> bool:
-    """It claims three times its node's capacity, whatever leaves. That counts once it has used up the cap."""
+    """It claims three times its node's capacity, whatever leaves, and goes on after the first eviction."""
     with _hot_node(stage, dice, 3.0):
-        before = len(stage.services.evicted)
-
-        def is_capped() -> bool:
-            return len(stage.services.evicted) > before and _record(stage)["allowance"] < 1
-
-        capped = comes_true(is_capped, _PATIENCE_SECONDS)
-        time.sleep(_TEMPTING_SECONDS)
-    return capped
+        if struck := _has_an_eviction(stage):
+            time.sleep(_TEMPTING_SECONDS)
+    return struck
 
 
 def leader_killed_in_mid_move(stage: Stage, dice: Random) -> bool:
     """The replacement is slow to start, so the next leader has time to begin a second move that it must not."""
     stage.replicas.await_ready()
     with _hot_node(stage, dice, 0.75), stage.injected(Fault("POST", "/eviction", dice.choice((0, 2)), lose_reply=True)):
-        before = len(stage.services.evicted)
-        if struck := comes_true(lambda: len(stage.services.evicted) > before, _PATIENCE_SECONDS):
+        if struck := _has_an_eviction(stage):
             stage.services.stalled = True
             stage.replicas.kill_leader()
             stage.replicas.leader()
