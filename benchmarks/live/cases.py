@@ -12,7 +12,7 @@ BURNER = ["python3", "-S", "-c", Path(__file__).with_name("burner.py").read_text
 
 _EQUAL = (50,) * 12
 _UNEQUAL = (150, 150, 100, 100, 50, 50, 50, 50, 25, 25, 25, 25)
-_WIDE_AND_NARROW = (320,) * 4 + (25,) * 4  # the nodes have room for one, one and two wide pods
+_WIDE_AND_NARROW = (250,) * 4 + (25,) * 4  # two wide pods are too much for the smallest node, and three for the next
 
 
 @dataclass(frozen=True, slots=True)
