@@ -138,7 +138,10 @@ def test_the_advice_for_denied_access_works_as_printed(plane, create, evenload, 
             plane.client.delete(f"{RBAC}/{kind}/evenload-{command}")
 
 
-def test_watch_prints_each_change_outlasts_errors_and_ends_on_interrupt(plane, create):
+def test_watch_prints_each_change_outlasts_errors_and_ends_on_interrupt(plane, create, request):
+    # A shell's background job ignores SIGINT, and so would the command.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     first = create(status_map("first"))
     watch = plane.spawn("evenload", "status", "-w", "--interval=50ms", "-o=json", f"--kubeconfig={plane.kubeconfig()}")
     watch.wait_until(lambda: '"first"' in watch.output(), "the first report")
