@@ -32,7 +32,7 @@ def _backlog(nodes: int, make_pod: Callable[..., Json], count: int, rivals: Sequ
 
 def _preemptors(*, takes_over: bool) -> Case:
     turn = partial(preemption.run_preemptors, takes_over=takes_over)
-    return Case(1000, turn, (TUNED,), 3, preemption.add_class, preemption.HELM_FLAGS)
+    return Case(1000, turn, (TUNED,), 1 if takes_over else 3, preemption.add_class, preemption.HELM_FLAGS)
 
 
 # As shipped, kube-scheduler is held to the same rate at any size. The bind limit does not depend on the pods' rules.
