@@ -40,7 +40,7 @@ class Appraisal:
     def of(self, entry: QueueEntry, now: float) -> PodToPlace:
         pod, settings = entry.pod, self.settings
         expected, seconds, demand, peak = self._size(pod)
-        time_left = None if pod.deadline is None else pod.deadline.at(entry.arrived) - now
+        time_left = None if entry.deadline is None else entry.deadline - now
         held = None if entry.held_since is None else now - entry.held_since
         # It is next looked at in a second, which might be too late.
         overdue = (held or 0.0) + POLL_SECONDS > settings.max_wait

@@ -48,9 +48,9 @@ class ClusterLedger:
 
     def peak(self, pod: Pod) -> float:
         """What the cores that the pod holds would do in a horizon, or 0 where its demand is the better guide."""
-        expected, core = self.expectation(pod), self.mean_hz * self._horizon
         if not self._by_peaks:
             return 0.0
+        expected, core = self.expectation(pod), self.mean_hz * self._horizon
         if expected.cycles is None or expected.cycles >= expected.cores * core or expected.source == "learnt":
             return expected.cores * core
         # Less than a core is requested as a share, and says nothing of how fast declared work is done.
