@@ -107,17 +107,20 @@ def test_nothing_moves_for(outside, seconds):
     assert services.evictions == []
 
 
-@pytest.mark.parametrize(("hog", "moved"), [(3.5, ["starved"]), (3.0, ["modest", "starved"])], ids=["full", "not full"])
+@pytest.mark.parametrize(
+    ("hog", "moved"), [(3.2, ["starved"]), (2.7, ["modest", "starved", "thrifty"])], ids=["full", "not full"]
+)
 def test_beside_a_pod_that_takes_whatever_is_left_only_those_that_may_be_starved_move(hog, moved):
     services = cluster()
     services.outside["a"] = 0.0
-    services.deploy("hog", ["a"], hog)
+    services.deploy("hog", ["a"], hog, request="1")
     services.deploy("modest", ["a", "b"], cores=0.2, request="500m")
+    services.deploy("thrifty", ["a", "b"], cores=0.3, request="200m")  # above its request, and far below its share
     services.deploy("starved", ["a", "c"], cores=0.3, request="100m")
 
     async def take_what_is_left():
         for _ in range(600):
-            services.outside["a"] = 0.3 * len(services.evictions) * (hog == 3.5)
+            services.outside["a"] = 0.3 * len(services.evictions) * (hog == 3.2)
             await asyncio.sleep(1)
 
     services.wait(0, take_what_is_left)
@@ -336,6 +339,25 @@ def test_a_pod_that_was_moved_rests_even_when_its_new_node_turns_hot():
     assert len(services.evictions) == 1
     services.wait(3 * AFTER)
     assert len(services.evictions) == 2
+
+
+@pytest.mark.parametrize(
+    ("left_on_a", "destinations"), [(0.0, ["b", "a"]), (2.5, ["b"])], ids=["cool", "near the level"]
+)
+def test_a_node_that_gave_a_pod_takes_one_soon_only_if_it_is_well_below_the_level(left_on_a, destinations):
+    services = cluster()
+    services.outside["c"] = 1.0
+    services.deploy("web", ["a", "c"], cores=0.5)
+    services.deploy("api", ["b", "c"], cores=0.25)
+
+    async def c_turns_hot():
+        while not services.evictions:
+            await asyncio.sleep(1)
+        services.outside = {"a": left_on_a, "b": 2.0, "c": 2.6}
+        await asyncio.sleep(5 * AFTER)
+
+    services.wait(0, c_turns_hot)
+    assert [note.split("meant for node ")[1][0] for _, _, note in services.evictions][:2] == destinations
 
 
 def test_a_record_that_cannot_be_read_leaves_no_burst_in_hand():

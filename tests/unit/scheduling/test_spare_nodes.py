@@ -51,14 +51,37 @@ def test_nodes_come_back_as_the_level_rises_and_go_again_only_after_a_calm():
     needed = []
 
     async def swing():
-        for cores in (0.4, 0.25, 0.4, 0.25, 0.25, 0.25):
+        for cores in (0.4, 0.25, 0.4, *[0.25] * 7):
             services.use = dict.fromkeys(services.use, cores)
             await asyncio.sleep(AFTER)
             needed.append(services.status().nodes_needed)
 
     services.wait(30, swing)
-    assert needed[:4] in ([5] * 4, [6] * 4)
+    assert needed[:8] in ([5] * 8, [6] * 8)
     assert needed[-1] == 4
+
+
+@pytest.mark.parametrize(
+    ("level", "seconds", "needed"), [(0.83, AFTER / 2, 4), (0.83, 2 * AFTER, 5), (0.87, AFTER / 2, 5)]
+)
+def test_a_node_comes_back_for_a_rise_that_lasts_or_is_steep(level, seconds, needed):
+    services = cluster(rebalance="off")
+
+    async def rise():
+        services.use = dict.fromkeys(services.use, level * 16 / 40)
+        await asyncio.sleep(seconds)
+
+    services.wait(2 * AFTER, rise)
+    assert services.status().nodes_needed == needed
+
+
+@pytest.mark.parametrize(("target", "cores", "is_hot"), [(0.8, 3.5, False), (0.8, 3.7, True), (0.7, 3.5, True)])
+def test_under_a_target_only_a_node_well_above_it_is_hot(target, cores, is_hot):
+    services = Services([node(name) for name in "ab"], target_utilization=target, rebalance="report")
+    services.outside = {"a": cores, "b": 1.0}
+    services.deploy("web", ["a", "b"], cores=0.01)
+    services.wait(3 * AFTER)
+    assert services.status().proposal.hot_nodes == (("a",) if is_hot else ())
 
 
 def test_more_nodes_than_there_are_can_be_needed():

@@ -9,6 +9,7 @@ from evenload.scheduling.balance import Balance
 # A node begins to give pods back above both of the first two, and goes on until it is below one of the others.
 HOT, WELL_ABOVE = 0.6, 0.1
 _WARM, _NEAR = 0.5, 0.04
+_ALWAYS_HOT = 0.9  # whatever the target
 _SMOOTHING = 0.2  # of `after`
 
 
@@ -37,7 +38,9 @@ class Trend:
 
 
 class Heat:
-    def __init__(self, after: float) -> None:
+    def __init__(self, after: float, target: float | None = None) -> None:
+        """Whoever sets a target has asked for nodes that warm, so only those well above it are hot."""
+        self._hot = max(HOT, min((target or 0.0) + WELL_ABOVE, _ALWAYS_HOT))
         self.nodes: dict[str, Trend] = {}  # utilisation
         self.pods: dict[str, dict[str, Trend]] = {}  # cores, by node and uid, on the nodes that are itemised
         self._after = after
@@ -67,7 +70,7 @@ class Heat:
         self._hot_since = {
             node: self._hot_since.get(node, now)
             for node, trend in self.nodes.items()
-            if node in levels and trend.mean >= max(HOT, levels[node] + WELL_ABOVE)
+            if node in levels and trend.mean >= max(self._hot, levels[node] + WELL_ABOVE)
         }
         self._giving_until = {node: until for node, until in self._giving_until.items() if until >= now}
 

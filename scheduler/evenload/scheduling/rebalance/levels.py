@@ -34,11 +34,11 @@ class Levels:
     ) -> None:
         self.balances: dict[str, Balance] = {}  # by pool. One without consensus is left out
         self.of_node: dict[str, float] = {}  # the lowest level among its pools
-        self.heat = Heat(settings.rebalance_after)
+        self.heat = Heat(settings.rebalance_after, settings.target_utilization)
         self.spare_since: dict[str, float] = {}
         self.tenancy = Tenancy(settings.scheduler_name)
         target = settings.target_utilization
-        self.spare = None if target is None else SpareNodes(cluster, target, 2 * settings.rebalance_after)
+        self.spare = None if target is None else SpareNodes(cluster, target, settings.rebalance_after)
         guidance.overflow = min((target or 1.0) + _OVERFLOW, 1.0)
         self._settings = settings
         self._cluster = cluster

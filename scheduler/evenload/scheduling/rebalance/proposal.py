@@ -10,15 +10,18 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.board import Board, Standing
 from evenload.placement.fitting.moves import Candidate, Move, MoveSearch
 from evenload.placement.index.census import Workload
+from evenload.placement.pod import Pod
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
-from evenload.scheduling.rebalance.heat import has_more_to_give
+from evenload.scheduling.rebalance.heat import WELL_ABOVE, has_more_to_give
 from evenload.scheduling.rebalance.levels import Levels
 from evenload.scheduling.rebalance.movable import Owners, owner_of
 from evenload.scheduling.rebalance.record import Record, node_key, owner_key, pod_key
+from evenload.scheduling.rebalance.spare import ABOVE_TARGET
 from evenload.scheduling.reports import Proposal
 from evenload.scheduling.settings import Settings
 
-_ABOVE_TARGET = 0.05  # a node may end, for the sake of a pod from a spare one
+_STARVED = 0.8  # of the dominant pod's use for each core requested
+_LEAST_REQUEST = 2  # millicores: the kernel's weight for a pod that requests none
 _FULL, _HOG = 0.97, 0.5  # of a node's CPU: in use, and used by one pod
 
 
@@ -58,7 +61,7 @@ class Proposer:
         if not hot and not spare:
             return Proposal()
         board = Board(self.cluster, self._as_lately(standing(), measured, hot), self.settings.comfort)
-        closed = {*hot, *busy, *(node for node in measured if node_key(node) in self.record.resting)}
+        closed = {*hot, *busy, *(node for node in measured if self._rests(node, board.heat[slots[node]]))}
         destinations = np.zeros(len(board.heat), dtype=bool)
         destinations[[slots[node] for node in measured - closed]] = True
         measured_slots = [slots[node] for node in measured]
@@ -68,6 +71,10 @@ class Proposer:
             self._empty(search, sorted(spare, key=lambda node: stuck_at.get(node, 0.0)), stuck_at)
         after = float(board.heat[measured_slots].max())
         return Proposal(tuple(self._moves), before, after, tuple(hot), dict(Counter(self._staying.values())))
+
+    def _rests(self, node: str, utilization: float) -> bool:
+        """A node that gave a pod away takes none for a while, unless it is well below the level."""
+        return node_key(node) in self.record.resting and utilization > self.levels.of_node[node] - WELL_ABOVE
 
     def _long_spare(self) -> list[str]:
         """Those that would come back last are emptied first."""
@@ -95,7 +102,7 @@ class Proposer:
                 left.remove(node)
 
     def _empty(self, search: MoveSearch, spare: list[str], stuck_at: dict[str, float]) -> None:
-        most_heat = min((self.settings.target_utilization or 0.0) + _ABOVE_TARGET, 1.0)
+        most_heat = min((self.settings.target_utilization or 0.0) + ABOVE_TARGET, 1.0)
         for node in spare:
             goes_on = not (self.effort.at_once and any(move.source == node for move in self._moves))
             while goes_on and self._may_go_on(search):
@@ -122,13 +129,16 @@ class Proposer:
     def _worth_moving(self, name: str, utilization: float) -> Iterator[Candidate]:
         """A pod that dominates a full node takes whatever the others leave, so their going would not cool it.
 
-        It still helps those that use all of their request, since they may be starved.
+        It still helps those that are starved. A full node is shared out by requests, so they are the ones that get as
+        much for their request as that pod does.
         """
-        node, trends = self.cluster.node(name), self.levels.heat.pods.get(name, {})
-        largest = max((trend.mean for trend in trends.values()), default=0.0)
+        node, charges = self.cluster.node(name), self.ledger.accounts[name].charges
+        uses = ((trend.mean, uid) for uid, trend in self.levels.heat.pods.get(name, {}).items() if uid in charges)
+        largest, uid = max(uses, default=(0.0, ""))
         is_hogged = node is not None and utilization >= _FULL and largest > _HOG * node.cores
+        starved_from = _STARVED * largest / _weight(charges[uid].pod) if is_hogged else 0.0
         for each in self._candidates(name, only_measured=True):
-            if is_hogged and each.cores < min(largest, each.pod.shape.demand.request("cpu") / 1000):
+            if each.cores / _weight(each.pod) < starved_from:
                 self._staying[each.pod.uid] = "would leave its CPU to a larger pod"
             else:
                 yield each
@@ -156,3 +166,7 @@ class Proposer:
             elif owner_of(pod) not in self._busy_owners:
                 cores = trends[uid].mean if uid in trends else charge.entry.cores
                 yield Candidate(pod, cores, cores * per_core)
+
+
+def _weight(pod: Pod) -> float:
+    return max(pod.shape.demand.request("cpu"), _LEAST_REQUEST)

@@ -1,6 +1,6 @@
 """The fewest nodes that keep each pool's level under a target, and so which nodes are spare. Pure. Internal.
 
-A node comes back as soon as it is needed. It is let go only when the highest recent need leaves a margin without it.
+A node comes back for a need that is steep or lasts. It is let go when the others cover the highest recent need.
 """
 
 import math
@@ -18,7 +18,10 @@ from evenload.scheduling.rebalance.tenancy import Tenancy
 
 _REQUESTS = ("cpu", "memory", "pods")
 _MOST_REQUESTED = 0.9  # of the nodes in use. Pods never pack perfectly, and rollouts need room
-_MARGIN = 1.05
+_MARGIN = 1.02
+_MEMORY = 6  # times `after`
+# A node that comes back must be emptied again later, so a level no further above the target is borne for `after`.
+ABOVE_TARGET = 0.05
 
 
 class _Pool(NamedTuple):
@@ -28,12 +31,13 @@ class _Pool(NamedTuple):
 
 
 class SpareNodes:
-    def __init__(self, cluster: Cluster, target: float, memory_seconds: float) -> None:
+    def __init__(self, cluster: Cluster, target: float, after: float) -> None:
         self.names: list[str] = []  # in the order in which they would come back
         self.needed: int | None = None  # above the number of nodes if there are too few
         self._cluster = cluster
         self._target = target
-        self._memory_seconds = memory_seconds
+        self._after = after
+        self._memory_seconds = _MEMORY * after
         self._needs: defaultdict[str, deque[tuple[float, Floats]]] = defaultdict(deque)
         self._release_from = -math.inf
 
@@ -81,7 +85,10 @@ class SpareNodes:
         needs.append((now, uses[members].sum(axis=0)))
         while needs[0][0] < now - self._memory_seconds:
             needs.popleft()
-        return _Pool(members, needs[-1][1], np.max([need for _, need in needs], axis=0))
+        need = needs[-1][1].copy()
+        lasting = min(each[0] for at, each in needs if at >= now - self._after)
+        need[0] = max(lasting, need[0] * self._target / min(self._target + ABOVE_TARGET, 1.0))
+        return _Pool(members, need, np.max([each for _, each in needs], axis=0))
 
     def _mask(self, names: Collection[str]) -> Mask:
         mask = np.zeros(len(self._cluster.nodes), dtype=bool)
