@@ -13,7 +13,7 @@ from evenload.placement.node import parse_node
 from evenload.placement.spec.membership import parse_membership
 from evenload.scheduling.rebalance.record import BURST, Record, RecordError
 from tests.unit.scheduling.fleet import prefers, zoned
-from tests.unit.scheduling.scene import affinity, node
+from tests.unit.scheduling.scene import affinity, node, pod
 from tests.unit.scheduling.services import AFTER, START_SECONDS, Services
 
 AUTOSCALER = "cluster-autoscaler.kubernetes.io/"
@@ -125,6 +125,17 @@ def test_beside_a_pod_that_takes_whatever_is_left_only_those_that_may_be_starved
 
     services.wait(0, take_what_is_left)
     assert sorted(each.owner[1] for _, each, _ in services.evictions) == moved
+
+
+def test_no_pod_is_evicted_for_a_node_that_a_short_job_is_about_to_fill():
+    services = cluster()
+    services.outside["b"] = 2.0
+    services.deploy("web", ["a", "b"], cores=0.5)
+    job = pod("job", requests={"cpu": "3"}, annotations={"evenload.io/cpu-seconds": "5"}, owner=("Job", "job"))
+    services.scene.scheduler.pod_bound(replace(job, node_name="c"))
+    services.wait(5 * AFTER)
+    assert "a" in services.status().proposal.hot_nodes
+    assert services.evictions == []
 
 
 def test_a_pod_that_would_make_any_node_as_hot_stays():

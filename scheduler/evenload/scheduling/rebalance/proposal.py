@@ -83,12 +83,16 @@ class Proposer:
         return [node for node in reversed(since) if node in occupied and self.now - since[node] >= after]
 
     def _as_lately(self, standing: Standing, measured: Collection[str], hot: Collection[str]) -> Standing:
-        """In doubt, a source counts as cool and a destination as hot."""
+        """In doubt, a source counts as cool and a destination as hot.
+
+        A destination is never cooler than the replacement will find it, or that would go elsewhere and be moved again.
+        """
         utilization, trends = standing.utilization.copy(), self.levels.heat.nodes
+        peaks = utilization if standing.rising is None else utilization + standing.rising
         for node in measured:
             slot = self.cluster.slot[node]
             now, lately = utilization[slot], trends[node]
-            utilization[slot] = min(now, lately.at_least) if node in hot else max(now, lately.at_most)
+            utilization[slot] = min(now, lately.at_least) if node in hot else max(peaks[slot], lately.at_most)
         return replace(standing, utilization=utilization, rising=None)
 
     def _cool(self, search: MoveSearch, board: Board, hot: list[str], stuck_at: dict[str, float]) -> None:
