@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 OPEN_FILES = 65_536  # one for each agent, with room for any cluster
 # At the default of 700 young objects, collecting costs more than decoding a large list. The older generations must
 # then come round sooner than every tenth time, or the cycles that each pod's tasks leave behind pile up for hours.
-GC_THRESHOLDS = (20_000, 2, 2)
+# A full collection walks about twelve times the first figure, and blocks the loop meanwhile.
+GC_THRESHOLDS = (5_000, 2, 2)
 
 
 async def _run(options: Options, credentials: Credentials, tls: TlsFiles | None) -> None:

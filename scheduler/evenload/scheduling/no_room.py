@@ -20,7 +20,7 @@ from evenload.scheduling.preemption.preemptor import Outcome, Preemptor
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
 from evenload.scheduling.queue.prospects import MOST_NOMINATIONS
 
-_HELD_AT_ONCE = 250  # pods, before the loop gets a turn
+_HELD_AT_ONCE = 100  # pods, before the loop gets a turn
 
 
 @dataclass(slots=True)

@@ -141,7 +141,7 @@ class Scheduler:
             if not self._pending.put(pod, now):
                 return
             entry = self._pending.entries[pod.uid]
-            entry.pinned = only_node(pod, self.cluster) is not None
+            self._pending.set_pinned(entry, only_node(pod, self.cluster) is not None)
             self._deadlines.follow(entry)
             self.rebalancer.pod_pending(pod)
             self._kept_room.pod_appeared(pod, now)

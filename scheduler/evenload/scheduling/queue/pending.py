@@ -81,8 +81,14 @@ class PendingPods:
     def requeue(self, uid: str, now: float) -> None:
         if uid in self.entries:
             self._move(uid, states.ENQUEUE)
-            pod = self.entries[uid].pod
-            self._bucket.add(uid, pod.work, now, self._prospects.demand(pod) if self._prospects else 0.0)
+            entry = self.entries[uid]
+            demand = self._prospects.demand(entry.pod) if self._prospects else 0.0
+            self._bucket.add(uid, entry.pod.work, now, demand, entry.rank())
+
+    def set_pinned(self, entry: QueueEntry, pinned: bool) -> None:
+        entry.pinned = pinned
+        if entry.pod.uid in self._bucket.uids:
+            self._bucket.uids[entry.pod.uid] = entry.rank()
 
     def requeue_all(self, now: float) -> None:
         """Start afresh. Another leader may have reported other reasons in the meantime."""
@@ -169,7 +175,7 @@ class PendingPods:
         uids = [uid for uid, until in self._backoff_ends.items() if until <= now]
         closing, self._gave_way = close_bucket or self._gave_way or self._bucket.closes_at() <= now, False
         if closing:
-            uids += self._first_of_bucket()
+            uids += self._bucket.first()
         lines, due = self._lines, dict.fromkeys(self._lines.unfinished, True)  # each with whether it must be tried
         # New pods take the waiting ones along, or they would get the room that those have been waiting for.
         if uids or due or close_bucket or self._retry_at <= now:
@@ -215,12 +221,6 @@ class PendingPods:
 
     def counts(self) -> dict[str, int]:
         return dict(Counter(entry.why[0] if entry.why else names.QUEUED for entry in self.entries.values()))
-
-    def _first_of_bucket(self) -> list[str]:
-        uids = list(self._bucket.uids)
-        if len(uids) > self._bucket_size:
-            uids.sort(key=lambda uid: self.entries[uid].rank())
-        return uids[: self._bucket_size]
 
     def _heads(self, due: dict[Line, bool]) -> list[str]:
         """As many of each line as may find a place, and one more to show that no other would."""
