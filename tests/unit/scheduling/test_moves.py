@@ -107,24 +107,26 @@ def test_nothing_moves_for(outside, seconds):
     assert services.evictions == []
 
 
-@pytest.mark.parametrize(
-    ("hog", "moved"), [(3.2, ["starved"]), (2.7, ["modest", "starved", "thrifty"])], ids=["full", "not full"]
-)
-def test_beside_a_pod_that_takes_whatever_is_left_only_those_that_may_be_starved_move(hog, moved):
-    services = cluster()
+@pytest.mark.parametrize(("wanted", "content_moved"), [(99.0, 2), (2.5, 6)], ids=["endless", "a little more"])
+def test_a_pod_that_takes_whatever_is_left_gets_three_moves_if_that_lasts(wanted, content_moved):
+    services = cluster([node(name) for name in "abcde"])
     services.outside["a"] = 0.0
-    services.deploy("hog", ["a"], hog, request="1")
-    services.deploy("modest", ["a", "b"], cores=0.2, request="500m")
-    services.deploy("thrifty", ["a", "b"], cores=0.3, request="200m")  # above its request, and far below its share
-    services.deploy("starved", ["a", "c"], cores=0.3, request="100m")
+    services.deploy("hog", ["a"], 2.1, request="500m")
+    (hog,) = services.running
+    for number in range(6):  # above their request, and far below their share
+        services.deploy(f"content{number}", ["a", "b"], cores=0.3, request="200m")
+    services.deploy("starved", ["a", "c"], cores=0.1, request="20m")
 
     async def take_what_is_left():
-        for _ in range(600):
-            services.outside["a"] = 0.3 * len(services.evictions) * (hog == 3.2)
+        for _ in range(int(30 * AFTER)):
+            others = (uid for uid, each in services.running.items() if each.node_name == "a" and uid != hog)
+            services.use[hog] = min(wanted, 4 - sum(map(services.use.get, others)))
             await asyncio.sleep(1)
 
     services.wait(0, take_what_is_left)
-    assert sorted(each.owner[1] for _, each, _ in services.evictions) == moved
+    moved = [each.owner[1].rstrip("012345") for _, each, _ in services.evictions]
+    assert moved == ["starved", *["content"] * content_moved]
+    assert services.evictions[0][0] - 1000 < 2 * AFTER < 3 * AFTER <= services.evictions[1][0] - 1000
 
 
 def test_no_pod_is_evicted_for_a_node_that_a_short_job_is_about_to_fill():

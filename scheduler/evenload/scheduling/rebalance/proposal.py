@@ -20,6 +20,8 @@ from evenload.scheduling.rebalance.spare import ABOVE_TARGET
 from evenload.scheduling.reports import Proposal
 from evenload.scheduling.settings import Settings
 
+_HOGS_WAIT = 3  # times `after`. Most of its peaks are over by then
+_MOVES_FOR_A_HOG = 3  # a full node hides how much more it wants, so only moves can tell whether it has an end
 _STARVED = 0.8  # of the dominant pod's use for each core requested
 _LEAST_REQUEST = 2  # millicores: the kernel's weight for a pod that requests none
 _FULL, _HOG = 0.97, 0.5  # of a node's CPU: in use, and used by one pod
@@ -101,7 +103,7 @@ class Proposer:
             node = min(left, key=lambda node: (stuck_at.get(node, 0.0), -board.heat[slots[node]], node))
             level, move = self.levels.of_node[node], None
             if has_more_to_give(board.heat[slots[node]], level):
-                move = search.cool(slots[node], self._worth_moving(node, board.heat[slots[node]]), level)
+                move = search.cool(slots[node], self._worth_moving(node), level)
             if not self._take(search, node, move, stuck_at):
                 left.remove(node)
 
@@ -130,22 +132,27 @@ class Proposer:
             search.destinations[self.cluster.slot[move.destination]] = False
         return not self.effort.at_once
 
-    def _worth_moving(self, name: str, utilization: float) -> Iterator[Candidate]:
-        """A pod that dominates a full node takes whatever the others leave, so their going would not cool it.
-
-        It still helps those that are starved. A full node is shared out by requests, so they are the ones that get as
-        much for their request as that pod does.
-        """
-        node, charges = self.cluster.node(name), self.ledger.accounts[name].charges
-        uses = ((trend.mean, uid) for uid, trend in self.levels.heat.pods.get(name, {}).items() if uid in charges)
-        largest, uid = max(uses, default=(0.0, ""))
-        is_hogged = node is not None and utilization >= _FULL and largest > _HOG * node.cores
-        starved_from = _STARVED * largest / _weight(charges[uid].pod) if is_hogged else 0.0
+    def _worth_moving(self, name: str) -> Iterator[Candidate]:
+        hogs_share = self._hogs_share(name)
         for each in self._candidates(name, only_measured=True):
-            if each.cores / _weight(each.pod) < starved_from:
+            if each.cores / _weight(each.pod) < _STARVED * hogs_share:
                 self._staying[each.pod.uid] = "would leave its CPU to a larger pod"
             else:
                 yield each
+
+    def _hogs_share(self, name: str) -> float:
+        """Use over request, of a pod that dominates a full node and is given no room for now. Or else 0.
+
+        Then only the starved gain by going. A full node is shared out by requests, so they get as much for theirs.
+        """
+        node, heat, charges = self.cluster.node(name), self.levels.heat, self.ledger.accounts[name].charges
+        given = heat.given[name] + sum(move.source == name for move in self._moves)
+        has_lasted = heat.hot_for(name, self.now) >= _HOGS_WAIT * self.settings.rebalance_after
+        if node is None or heat.nodes[name].at_most < _FULL or (has_lasted and given < _MOVES_FOR_A_HOG):
+            return 0.0
+        uses = ((trend.mean, uid) for uid, trend in heat.pods.get(name, {}).items() if uid in charges)
+        largest, uid = max(uses, default=(0.0, ""))
+        return largest / _weight(charges[uid].pod) if largest > _HOG * node.cores else 0.0
 
     def _candidates(self, name: str, *, only_measured: bool) -> Iterator[Candidate]:
         node, moved = self.cluster.node(name), {move.pod.uid for move in self._moves}
