@@ -81,6 +81,27 @@ def test_a_pod_that_is_edited_on_the_wire_counts_with_its_new_labels():
     assert scene.placed() == {"p": "a", "shy": "b"}
 
 
+@pytest.mark.parametrize("lane_is_open", [False, True])
+def test_a_follower_waits_for_a_leader_that_got_its_label_on_the_wire(lane_is_open):
+    scene = Scene([node("a"), node("b")])
+    slow_bindings(scene, 2)
+    scene.api.denied.add("leader")
+    follows, on_a, on_b = affinity("podAffinity", "db"), *({"kubernetes.io/hostname": name} for name in "ab")
+
+    async def story():
+        if lane_is_open:
+            scene.scheduler.pod_pending(pod("early", 0.1, labels={"app": "db"}, affinity=follows, nodeSelector=on_b))
+        await asyncio.sleep(1)
+        scene.scheduler.pod_pending(pod("leader", 0.1, nodeSelector=on_a))
+        await asyncio.sleep(0.5)
+        scene.scheduler.pod_pending(pod("leader", 0.1, labels={"app": "db"}, nodeSelector=on_a))
+        scene.scheduler.pod_pending(pod("follower", 0.1, affinity=follows, nodeSelector=on_a))
+        await asyncio.sleep(10)
+
+    scene.play(story)
+    assert scene.placed() == ({"early": "b"} if lane_is_open else {})
+
+
 def test_a_missed_wake_up_is_made_good_by_the_sweep():
     scene = Scene([node("a")])
     scene.scheduler.pod_bound(pod("resident", requests=THREE, nodeName="a"))

@@ -28,6 +28,11 @@ class QueuedBinding:
     followers: list["QueuedBinding"] = field(default_factory=list)
     is_retry: bool = False  # an earlier binding of the pod failed
     gang: Hashable = None  # the same for the pods that must be bound together
+    edited: Pod | None = None  # the pod as it now is, if it changed after it was sent
+
+    @property
+    def latest(self) -> Pod:
+        return self.edited or self.pod
 
 
 class BindOrder:
@@ -57,6 +62,16 @@ class BindOrder:
             self.jobs[pod.uid] = job
         _put_groups_behind_their_retries(jobs)
         self._ready += (job for job in jobs if not job.blockers)
+
+    def edited(self, pod: Pod) -> None:
+        """A binding that is on its way may yet fail, so pods that count on its pod's new labels must wait for it."""
+        if job := self.jobs.get(pod.uid):
+            job.edited = pod
+            for lane in self._selecting(pod):
+                if lane not in job.lanes:
+                    job.lanes.append(lane)
+                    self._lanes[lane][job] = None
+                    self._heads[lane] = [*self._heads[lane], job]
 
     def next_ready(self) -> QueuedBinding | None:
         while self._ready:
@@ -99,9 +114,10 @@ class BindOrder:
         kinds = Kinds((), self._cluster, selectors=selectors)
         by_kind: dict[Hashable, list[QueuedBinding]] = {}
         for job in self.jobs.values():
-            by_kind.setdefault(kinds.of(job.pod), []).append(job)
+            by_kind.setdefault(kinds.of(job.latest), []).append(job)
         for selector in selectors:
-            earlier = [job for jobs in by_kind.values() if selector.matches(jobs[0].pod, self._cluster) for job in jobs]
+            selected = (jobs for jobs in by_kind.values() if selector.matches(jobs[0].latest, self._cluster))
+            earlier = [job for jobs in selected for job in jobs]
             for job in earlier:
                 job.lanes.append(selector)
             self._lanes[selector], self._heads[selector] = dict.fromkeys(earlier), earlier

@@ -90,6 +90,7 @@ class Binder:
             if before.shape != pod.shape:
                 self.changed_by_others(before)
                 self.changed_by_others(pod)
+                self._order.edited(pod)
 
     def pod_gone(self, uid: str) -> None:
         """Whatever became of its binding, the pod needs no room. If it did run, its charge is left to the caller."""
