@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from evenload.placement import fields
 from evenload.placement.errors import FieldError, ObjectError
@@ -49,7 +50,7 @@ class EndedPods:
             if failed and all(end - start < SETTLED_SECONDS for start, end in runs):
                 self._sick_nodes.failed(pod, now)
             else:
-                self._sick_nodes.ran(pod, now)
+                self._sick_nodes.ran(replace(pod, started=min((start for start, _ in runs), default=None)), now)
 
     def drop(self, key: str) -> None:
         self._set_group(key, None)

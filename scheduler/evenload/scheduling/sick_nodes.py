@@ -24,7 +24,7 @@ class _Failure:
     node: str
     workload: Hashable
     at: float
-    blames_node: bool = True  # until any pod runs there
+    blames_node: bool = True  # until a later pod runs there
 
 
 class SickNodes:
@@ -35,6 +35,7 @@ class SickNodes:
         self._failed_on: defaultdict[Hashable, Counter[str]] = defaultdict(Counter)
         self._ran_on: defaultdict[Hashable, set[str]] = defaultdict(set)  # since it first failed
         self._rests: dict[str, float] = {}
+        self._marked_at: dict[str, float] = {}
 
     @property
     def in_doubt(self) -> bool:
@@ -49,22 +50,28 @@ class SickNodes:
         self._failed_on[_workload(pod)][pod.node_name] += 1
         if len(self._failures) > _MOST_FAILURES_KEPT:
             self._forget(next(iter(self._failures)))
-        if _workload(pod) in self._ran_on:
+        if self._ran_on.get(_workload(pod)):
             self._judge(pod.node_name, now)
 
     def ran(self, pod: Pod, now: float) -> None:
+        """It says nothing of what has gone wrong on its node since it started."""
         node, workload = pod.node_name, _workload(pod)
         if node is None or not self.in_doubt:
             return
-        self.forget_node(node)
-        if workload in self._failed_on and node not in self._ran_on[workload]:
+        began = min(filter(None, (pod.tenure.admitted, pod.started)), default=pod.created)
+        if began >= self._marked_at.get(node, began):
+            self._unmark(node)
+        here = [failure for failure in self._failures.values() if failure.node == node]
+        for failure in here:
+            failure.blames_node &= failure.at > began
+        predates = [failure.at > began for failure in here if failure.workload == workload]
+        if workload in self._failed_on and node not in self._ran_on[workload] and not (predates and all(predates)):
             self._ran_on[workload].add(node)
             for other in self._failed_on[workload]:
                 self._judge(other, now)
 
     def forget_node(self, node: str) -> None:
-        self.until.pop(node, None)
-        self._rests.pop(node, None)
+        self._unmark(node)
         for failure in self._failures.values():
             failure.blames_node &= failure.node != node
 
@@ -84,6 +91,10 @@ class SickNodes:
         while self._failures and now - self._failures[uid := next(iter(self._failures))].at > _REMEMBERED_SECONDS:
             self._forget(uid)
 
+    def _unmark(self, node: str) -> None:
+        for by_node in (self.until, self._rests, self._marked_at):
+            by_node.pop(node, None)
+
     def _judge(self, node: str, now: float) -> None:
         if node in self.until:
             return
@@ -93,7 +104,7 @@ class SickNodes:
         )
         if count >= _FAILURES:
             rest = min(2 * self._rests[node], _LONGEST_REST_SECONDS) if node in self._rests else _FIRST_REST_SECONDS
-            self._rests[node], self.until[node] = rest, now + rest
+            self._rests[node], self._marked_at[node], self.until[node] = rest, now, now + rest
             why = f"{count} pods have failed here as they started, while pods like them run on other nodes"
             self.on_sick(node, f"{why}. evenload uses this node last, and tries it again in {rest / 60:.0f} minutes")
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import pytest
 
+from evenload_operator.client.api import timestamp
+from evenload_operator.watching.ended_pods import EndedPods
 from tests.unit.scheduling.scene import Scene, node, pod
 
 
@@ -86,3 +88,23 @@ def test_a_flaky_workload_condemns_no_node():
     for fails in (True, False, True, True, True, True, False, True, True, False):
         cluster.attempt("flaky", "abc" * fails)
     assert cluster.events == []
+
+
+@pytest.mark.parametrize("job", ["job", "other"])
+@pytest.mark.parametrize(("began_ago", "sick"), [(14 * 3600, ("a",)), (15, ())])
+def test_only_a_pod_that_started_since_clears_a_node(job, began_ago, sick, monkeypatch):
+    cluster = Cluster()
+    cluster.now = 1e9
+    cluster.attempts(4, "job", "a")
+    cluster.now += 20
+    monkeypatch.setattr("time.time", lambda: cluster.now)
+    run = {"startedAt": timestamp(cluster.now - began_ago), "finishedAt": timestamp(cluster.now)}
+    ended = {
+        "metadata": {"name": "long", "uid": "long", "annotations": {"evenload.io/workload": job}},
+        "spec": {"nodeName": "a", "containers": [{"name": "main", "resources": {"requests": {"cpu": "100m"}}}]},
+        "status": {"phase": "Succeeded", "containerStatuses": [{"state": {"terminated": run}}]},
+    }
+    EndedPods(cluster.scheduler.sick_nodes).put(ended)
+    assert cluster.scheduler.status().sick_nodes == sick
+    assert cluster.attempt("stranger", "") == ("b" if sick else "a")
+    assert cluster.attempt("job", "") == "b" or not sick
