@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from evenload import names
 from evenload.placement.cluster import Cluster
@@ -12,15 +11,12 @@ from evenload.scheduling.bad_pods import decide_around_bad_pods
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.cluster_api import ClusterApi
 from evenload.scheduling.deadlines import Deadlines
-from evenload.scheduling.first_wave import place_first_wave
 from evenload.scheduling.groups.gangs import Decided, Gangs
 from evenload.scheduling.holding import Holding
 from evenload.scheduling.no_room import NoRoom
-from evenload.scheduling.planner import Planner, take_turns
+from evenload.scheduling.planner import Planner
 from evenload.scheduling.queue.pending import PendingPods, QueueEntry
 from evenload.scheduling.queue.states import WITHOUT_ROOM, State
-
-_HEAD_START_SECONDS = 0.1  # for the first wave's bindings, before the rest of the bucket takes the loop
 
 
 @dataclass(slots=True)
@@ -47,21 +43,20 @@ class Decider:
                         await news.wait()
                 continue
             if entries := self.pending.take(now):
-                await self.decide(entries, in_waves=True)
+                await self.decide(entries)
             await asyncio.sleep(0)
 
-    async def decide(self, entries: list[QueueEntry], *, in_waves: bool = False) -> None:
+    async def decide(self, entries: list[QueueEntry]) -> None:
         """Every entry leaves the state `DECIDING` here, whatever happens."""
         try:
             entries = self.gangs.gather(entries)
-            together = partial(self._decide_together, in_waves=in_waves)
-            await decide_around_bad_pods(entries, together, self._set_aside_in_error, self.gangs.unit)
+            await decide_around_bad_pods(entries, self._decide_together, self._set_aside_in_error, self.gangs.unit)
         finally:
             for uid in list(self.pending.states.pods(State.DECIDING)):  # it changed meanwhile
                 self.pending.requeue(uid, self.clock())
             self.pending.end_decision(self.clock())
 
-    async def _decide_together(self, entries: list[QueueEntry], *, in_waves: bool) -> None:
+    async def _decide_together(self, entries: list[QueueEntry]) -> None:
         entries = self._still_taken(entries)
         for entry in entries:
             if entry.pod.warnings != entry.warned:
@@ -70,8 +65,6 @@ class Decider:
                     self.api.warn(entry.pod, names.INVALID_ANNOTATION, warning)
         self.no_room.begin()
         try:
-            if in_waves and not self.binder.is_busy():
-                entries = await self._send_first_wave(entries)
             self._submit(await self.planner.decide(self.gangs.admit(entries)))
             self.no_room.settle(entries)
             await self.no_room.hold_the_rest()
@@ -80,16 +73,6 @@ class Decider:
                 if self.pending.states.of(entry.pod.uid) in WITHOUT_ROOM:
                     self.cluster.remove_pod(entry.pod.uid)  # a fit that was cut short may have left it on a node
             raise
-
-    async def _send_first_wave(self, entries: list[QueueEntry]) -> list[QueueEntry]:
-        """Returns the entries that are left."""
-        pods = [entry.pod for entry in entries]  # as they are before any await
-        await take_turns(entries)
-        if first := await place_first_wave(self.planner, self._still_taken(entries)):
-            self._submit(first)
-            await self.binder.await_first_answer(_HEAD_START_SECONDS)
-        await take_turns(entries)
-        return [entry for entry, pod in zip(entries, pods, strict=True) if self.pending.is_taken(pod)]
 
     def _submit(self, decided: Decided) -> None:
         decided = self.gangs.ready(decided)

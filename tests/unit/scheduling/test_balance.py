@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import pytest
 
-from evenload.scheduling.rounds.runner import RoundRequest
 from evenload.simulation.memory_agents import MemoryAgents
 from tests.unit.scheduling.scene import CORE, Scene, node, pod
 
@@ -82,14 +81,6 @@ def test_surveys_do_not_put_the_refresh_off(scene):
     scene.survey("abc")
     asyncio.run(scene.runner.keep_fresh())
     assert len(scene.api.rounds) == 2
-
-
-def test_a_round_apart_asks_only_its_own_nodes_and_has_no_fallback(scene):
-    request = RoundRequest(b"", NODES[:1], 1, CORE)
-    assert asyncio.run(scene.runner.agree_apart(request)).level == pytest.approx(0.5, abs=1e-3)
-    assert [list(orders) for orders in scene.agents.rounds] == [["a"]]
-    scene.agents.distrust("a", "gone")
-    assert asyncio.run(scene.runner.agree_apart(request)) is None
 
 
 def test_one_older_agent_means_the_full_layout_and_no_balance_until_it_is_upgraded(scene):

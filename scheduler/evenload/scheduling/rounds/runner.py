@@ -199,13 +199,6 @@ class RoundRunner:
                 agreements.append(agreement)
         return agreements
 
-    async def agree_apart(self, request: RoundRequest) -> Agreement | None:
-        """For up to half the nodes: a round of their own, even if the others are due to be read. No fallback."""
-        async with self._turn:
-            began = self._clock()
-            consensus = await self._consensus(request, {}, read_all=False)
-            return self._accept(request, consensus, began) if consensus else None
-
     async def _consensus(
         self, request: RoundRequest, promised: Mapping[str, float], *, read_all: bool
     ) -> _Consensus | None:
