@@ -23,6 +23,8 @@ MODULES = {
     "evenload.cli.status_view": "evenload.cli.views.status",
     "evenload.cli.terminal": "evenload.cli.views.terminal",
     "evenload.cli.wording": "evenload.cli.views.wording",
+    "evenload.load.history": "evenload._released.history",
+    "evenload.placement.fitting.outsized": "evenload._released.outsized",
     "evenload.rounds.account": "evenload.scheduling.ledger.node_account",
     "evenload.rounds.agents": "evenload.agent_client.interface",
     "evenload.rounds.audit": "evenload.scheduling.rounds.audit",

@@ -17,7 +17,6 @@ from evenload.placement.fitting.board import Board, Placement, PodToPlace, Stand
 from evenload.placement.fitting.choice import Limits
 from evenload.placement.fitting.fit import fit
 from evenload.placement.fitting.gangs import Gang
-from evenload.placement.fitting.outsized import Outsized
 from evenload.placement.fitting.pools import Pool, limit_pools
 from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
@@ -57,7 +56,6 @@ class Planner:
     gangs: Callable[[Iterable[PodToPlace]], list[Gang]] = lambda _: []
     guidance: Guidance = field(default_factory=Guidance)
     give_way: Callable[[list[Pod]], None] = lambda _: None  # as `PendingPods.give_way`
-    _outsized: Outsized = field(default_factory=Outsized)
     _read_ahead_at: float = -math.inf
 
     async def decide(self, entries: Sequence[QueueEntry]) -> list[tuple[Placement, Decision]]:
@@ -100,7 +98,6 @@ class Planner:
         if not board.placements:  # or else the cluster must not change before they are submitted
             await take_turns(tasks)
         self._hold_unplaced([task for task in self._current(tasks) if task not in board.placements], rests)
-        self._outsized.note(board.placements, self.clock())
         return [
             (at, agreements[task.pod.uid].decision(at.node, board.run_seconds(at)))
             for task, at in board.placements.items()
@@ -257,8 +254,7 @@ class Planner:
 
     def _fit(self, tasks: Sequence[PodToPlace], level: float) -> Board:
         standing, limits = self.standing(level), self.limits()
-        expected = self._outsized.expected(self.cluster, standing, self.clock())
-        return fit(self.cluster, standing, tasks, limits, expected, self.gangs(tasks))
+        return fit(self.cluster, standing, tasks, limits, (), self.gangs(tasks))
 
     def _hold_unplaced(self, tasks: Sequence[PodToPlace], rests: Mapping[str, Rest]) -> None:
         in_gangs = {task for gang in self.gangs(tasks) for task in gang.tasks}

@@ -166,25 +166,6 @@ def test_a_peak_makes_no_pod_wait():
     assert scene.placed() == {"p": "a"}
 
 
-def after_an_outsized_pod(nodes, pause):
-    scene = Scene([node(f"n{number}", 10) for number in range(nodes)])
-    scene.submit(pod("outsized", 4), *burst(10, 0.25, "usual"))
-    scene.submit(*burst(16 * nodes - 26, 0.25), after=pause)
-    return scene
-
-
-def test_a_hole_is_kept_for_the_next_outsized_pod():
-    scene = after_an_outsized_pod(50, pause=1)
-    assert sorted(scene.utilization().values())[1] >= 0.4
-    scene.submit(pod("next", 4), after=1)
-    assert max(scene.utilization().values()) == 0.425
-
-
-@pytest.mark.parametrize(("nodes", "pause"), [(10, 1), (50, 200)], ids=["in a small pool", "for long"])
-def test_no_hole_is_kept(nodes, pause):
-    assert set(after_an_outsized_pod(nodes, pause).utilization().values()) == {0.4}
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_equal_pods_placed_in_waves_end_as_they_do_one_by_one(seed):
     dice = random.Random(seed)
