@@ -107,8 +107,8 @@ def test_nothing_moves_for(outside, seconds):
     assert services.evictions == []
 
 
-@pytest.mark.parametrize(("wanted", "content_moved"), [(99.0, 2), (2.5, 6)], ids=["endless", "a little more"])
-def test_a_pod_that_takes_whatever_is_left_gets_three_moves_if_that_lasts(wanted, content_moved):
+@pytest.mark.parametrize("wanted", [2.4, 100])
+def test_beside_a_pod_that_takes_whatever_is_left_only_starved_pods_move(wanted):
     services = cluster([node(name) for name in "abcde"])
     services.outside["a"] = 0.0
     services.deploy("hog", ["a"], 2.1, request="500m")
@@ -125,8 +125,8 @@ def test_a_pod_that_takes_whatever_is_left_gets_three_moves_if_that_lasts(wanted
 
     services.wait(0, take_what_is_left)
     moved = [each.owner[1].rstrip("012345") for _, each, _ in services.evictions]
-    assert moved == ["starved", *["content"] * content_moved]
-    assert services.evictions[0][0] - 1000 < 2 * AFTER < 3 * AFTER <= services.evictions[1][0] - 1000
+    assert moved == ["starved"]
+    assert services.evictions[0][0] - 1000 < 2 * AFTER
 
 
 def test_no_pod_is_evicted_for_a_node_that_a_short_job_is_about_to_fill():

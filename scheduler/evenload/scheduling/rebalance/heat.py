@@ -1,7 +1,6 @@
 """How hot each node and each of its pods has been lately, and for how long a node has been too hot. Pure. Internal."""
 
 import math
-from collections import Counter
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -44,7 +43,6 @@ class Heat:
         self._hot = max(HOT, min((target or 0.0) + WELL_ABOVE, _ALWAYS_HOT))
         self.nodes: dict[str, Trend] = {}  # utilisation
         self.pods: dict[str, dict[str, Trend]] = {}  # cores, by node and uid, on the nodes that are itemised
-        self.given: Counter[str] = Counter()  # pods, by node, since it turned hot
         self._after = after
         self._hot_since: dict[str, float] = {}
         self._giving_until: dict[str, float] = {}
@@ -75,14 +73,10 @@ class Heat:
             if node in levels and trend.mean >= max(self._hot, levels[node] + WELL_ABOVE)
         }
         self._giving_until = {node: until for node, until in self._giving_until.items() if until >= now}
-        self.given = Counter({node: self.given[node] for node in self.suspects() & self.given.keys()})
 
     def suspects(self) -> set[str]:
         """The nodes that give, or may soon."""
         return self._hot_since.keys() | self._giving_until.keys()
-
-    def hot_for(self, node: str, now: float) -> float:
-        return now - self._hot_since.get(node, now)
 
     def giving(self, now: float) -> list[str]:
         overdue = {node for node, since in self._hot_since.items() if now - since >= self._after}

@@ -20,8 +20,6 @@ from evenload.scheduling.rebalance.spare import ABOVE_TARGET
 from evenload.scheduling.reports import Proposal
 from evenload.scheduling.settings import Settings
 
-_HOGS_WAIT = 3  # times `after`. Most of its peaks are over by then
-_MOVES_FOR_A_HOG = 3  # a full node hides how much more it wants, so only moves can tell whether it has an end
 _STARVED = 0.8  # of the dominant pod's use for each core requested
 _LEAST_REQUEST = 2  # millicores: the kernel's weight for a pod that requests none
 _FULL, _HOG = 0.97, 0.5  # of a node's CPU: in use, and used by one pod
@@ -141,14 +139,12 @@ class Proposer:
                 yield each
 
     def _hogs_share(self, name: str) -> float:
-        """Use over request, of a pod that dominates a full node and is given no room for now. Or else 0.
+        """Use over request, of a pod that dominates a full node. Or else 0.
 
         Then only the starved gain by going. A full node is shared out by requests, so they get as much for theirs.
         """
         node, heat, charges = self.cluster.node(name), self.levels.heat, self.ledger.accounts[name].charges
-        given = heat.given[name] + sum(move.source == name for move in self._moves)
-        has_lasted = heat.hot_for(name, self.now) >= _HOGS_WAIT * self.settings.rebalance_after
-        if node is None or heat.nodes[name].at_most < _FULL or (has_lasted and given < _MOVES_FOR_A_HOG):
+        if node is None or heat.nodes[name].at_most < _FULL:
             return 0.0
         uses = ((trend.mean, uid) for uid, trend in heat.pods.get(name, {}).items() if uid in charges)
         largest, uid = max(uses, default=(0.0, ""))

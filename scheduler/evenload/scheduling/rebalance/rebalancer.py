@@ -172,7 +172,6 @@ class Rebalancer:
         if move.level is not None:
             self._rest(node_key(move.source), _COOL_DOWN)
             self.levels.heat.gave(move.source, until=under_way.due)
-            self.levels.heat.given[move.source] += 1
         return True
 
     def _ready_siblings(self, move: Move) -> int | None:
