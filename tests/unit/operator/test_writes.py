@@ -141,10 +141,10 @@ def test_the_fence_stops_a_request(tmp_path):
 
 
 @pytest.mark.parametrize("status", [b"307 Moved\r\nLocation: /b", b"401 Unauthorized"])
-def test_redirects_and_refused_credentials_are_left_to_aiohttp(tmp_path, status):
+def test_a_redirect_or_refused_credentials_get_a_second_try(tmp_path, status):
     async def run():
         async with served(tmp_path, b"HTTP/1.1 %s\r\nContent-Length: 0\r\n\r\n" % status, OK) as (api, scene):
-            return await api.write("POST", "/a", {}), scene.connections
+            return await api.write("POST", "/a", {}), len(scene.seen)
 
     assert asyncio.run(run()) == (b"ok", 2)
 
