@@ -26,7 +26,6 @@ MAX_RETRY_AFTER_SECONDS = 60.0
 NO_REPLY = 0
 # Compressing lists costs both ends more than it saves.
 _HEADERS = {"User-Agent": "evenload-operator", "Accept": JSON, "Accept-Encoding": "identity"}
-_MANAGED_FIELDS, _END_OF_METADATA = b',"managedFields":[{', b'}]},"spec":{'
 # Not aiohttp's `total`, which swallows a cancellation that comes as it runs out: a deposed leader would never stop.
 _TO_CONNECT = aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS)
 
@@ -114,7 +113,7 @@ class Api:
                 asyncio.timeout(seconds),
                 self._session.get(self._server + path, params=query, timeout=_TO_CONNECT) as response,
             ):
-                reply: Json = orjson.loads(without_managed_fields(await _checked_body(response)))
+                reply: Json = orjson.loads(await _checked_body(response))
                 return reply
 
     async def write(
@@ -147,7 +146,7 @@ class Api:
                     await _checked_body(response)
                 async for lines in whole_lines(response.content):
                     for line in lines:
-                        event = orjson.loads(without_managed_fields(line))
+                        event = orjson.loads(line)
                         if event["type"] == "ERROR":
                             raise ApiError.from_status(event["object"])
                         take(event)
@@ -168,20 +167,6 @@ class Api:
             if isinstance(error, UnreachableError):
                 raise NotSentError(f"cannot reach the API server at {self._credentials.route}: {error}") from error
             raise ApiError(NO_REPLY, f"no reply from the API server: {str(error) or 'timed out'}") from error
-
-
-def without_managed_fields(text: bytes) -> bytes:
-    """They are nearly half of a pod, and nothing here reads them. They stay wherever their end is in doubt.
-
-    A quote within a JSON string is escaped, so no text of a user's can look like these marks.
-    """
-    first, *parts = text.split(_MANAGED_FIELDS)
-    kept = [first]
-    for part in parts:
-        end = part.find(_END_OF_METADATA)
-        certain = end >= 0 and part.find(b'"metadata":{', 0, end) < 0
-        kept.append(part[end + len(b"}]") :] if certain else _MANAGED_FIELDS + part)
-    return b"".join(kept)
 
 
 async def whole_lines(stream: aiohttp.StreamReader) -> AsyncIterator[list[bytes]]:

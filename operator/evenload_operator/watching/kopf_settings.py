@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import aiohttp
 
-from evenload_operator.client.api import CONNECT_SECONDS, REQUEST_SECONDS, whole_lines, without_managed_fields
+from evenload_operator.client.api import CONNECT_SECONDS, REQUEST_SECONDS, whole_lines
 from evenload_operator.client.list_watch import PAGE_SIZE, silence_limit
 from evenload_operator.watching.kopf_import import kopf
 
@@ -68,7 +68,7 @@ class _StreamOfArrivals:
     async def iter_chunked(self, _: int) -> AsyncIterator[bytes]:
         async for lines in whole_lines(self._stream):
             kept = (line for line in lines if not line.startswith(_LEFT_TO_THE_INVENTORY))
-            yield b"".join(without_managed_fields(line) + b"\n" for line in kept)
+            yield b"".join(line + b"\n" for line in kept)
 
 
 async def drop_deletions(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:

@@ -1,4 +1,4 @@
-"""POSTs against a server that answers from a script. tests/kube has them against the real one."""
+"""Requests against a server that answers from a script. tests/kube has them against the real one."""
 
 import asyncio
 import contextlib
@@ -25,7 +25,8 @@ async def served(folder, *replies, prefix="", user=None):
         with contextlib.closing(writer), contextlib.suppress(asyncio.IncompleteReadError, ConnectionError):
             while True:
                 head = (await reader.readuntil(b"\r\n\r\n")).decode()
-                scene.seen.append((number, head, await reader.readexactly(int(re.search(r"Length: (\d+)", head)[1]))))
+                length = sum(map(int, re.findall(r"Length: (\d+)", head)))
+                scene.seen.append((number, head, await reader.readexactly(length)))
                 reply, hang_up, _ = script.pop(0).partition(HANG_UP)
                 for start in range(0, len(reply), 7):
                     writer.write(reply[start : start + 7])
@@ -157,3 +158,18 @@ def test_a_server_that_is_down_was_sent_nothing(tmp_path):
                 await api.write("POST", "/a", {})
 
     asyncio.run(run())
+
+
+def test_an_object_is_read_whole_whatever_its_keys(tmp_path):
+    odd = {"a": {"k": 1, "managedFields": [{"x": 1}]}, "b": {"c": [{"y": 2}]}, "spec": {}}
+    body = json.dumps(odd, separators=(",", ":")).encode() + b"\n"
+    event = b'{"type":"ADDED","object":%s}\n' % body.strip()
+
+    async def run():
+        replies = (b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(each), each) for each in (body, event))
+        async with served(tmp_path, *replies) as (api, _):
+            seen = [await api.get("/a")]
+            await api.watch("/a", {}, 5, lambda event: seen.append(event["object"]))
+            return seen
+
+    assert asyncio.run(run()) == [odd, odd]
