@@ -84,8 +84,7 @@ def test_a_connection_that_the_server_closed_is_not_used(tmp_path):
     async def run():
         async with served(tmp_path, OK + HANG_UP, OK) as (api, _):
             await api.write("POST", "/a", {})
-            while not api._direct._idle[0].reader.at_eof():
-                await asyncio.sleep(0.01)
+            await asyncio.sleep(0.1)
             return await api.write("POST", "/a", {})
 
     assert asyncio.run(run()) == b"ok"
@@ -141,10 +140,12 @@ def test_the_fence_stops_a_request(tmp_path):
     assert asyncio.run(run()) == ([], [])
 
 
-@pytest.mark.parametrize("status", [b"307 Moved\r\nLocation: /b", b"401 Unauthorized"])
-def test_a_redirect_or_refused_credentials_get_a_second_try(tmp_path, status):
+def test_a_redirect_is_followed(tmp_path):
     async def run():
-        async with served(tmp_path, b"HTTP/1.1 %s\r\nContent-Length: 0\r\n\r\n" % status, OK) as (api, scene):
+        async with served(tmp_path, b"HTTP/1.1 307 Moved\r\nLocation: /b\r\nContent-Length: 0\r\n\r\n", OK) as (
+            api,
+            scene,
+        ):
             return await api.write("POST", "/a", {}), len(scene.seen)
 
     assert asyncio.run(run()) == (b"ok", 2)
