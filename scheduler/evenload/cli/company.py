@@ -1,7 +1,6 @@
 """The other pods on which a pod's fate depends: its group, and those that it could preempt. Internal."""
 
 from collections.abc import Hashable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -82,9 +81,10 @@ class Company:
         if count.needed <= 0 or count.present < count.size:
             return _report(self._scheduler, group), {}
         pods = [entry.pod for entry in count.waiting]
-        with ExitStack() as stack:
+        with cluster.trial():
             for pod in pods:
-                stack.enter_context(cluster.without(pod))  # its nomination
+                cluster.promise(pod, None)
+                cluster.remove_pod(pod.uid)  # its nomination
             fits = pack(pods, count.needed, cluster) is not None
             return _report(self._scheduler, group, fits), {} if fits else self._preemptions(pods, count.needed)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
 from evenload import names
@@ -21,7 +22,16 @@ from evenload.placement.spec.peers import PodSelector
 from evenload.placement.volumes import VolumeStep, objects, volume_steps
 from evenload.placement.volumes.store import VolumeStore
 
-__all__ = ["BUDGET_KIND", "GROUP_KINDS", "KINDS", "Cluster", "Mask"]
+__all__ = [
+    "BUDGET_KIND",
+    "GROUP_KINDS",
+    "KINDS",
+    "Cluster",
+    "Mask",
+    "ParsedObject",
+    "absent_object",
+    "parse_cluster_object",
+]
 
 _NAMESPACE_NAME = "kubernetes.io/metadata.name"
 _NOTHING_TO_DO = nullcontext()
@@ -59,11 +69,38 @@ _KINDS |= {
 }
 
 
+class _Role(IntEnum):
+    PLACED = auto()
+    HELD = auto()
+    NOMINEE = auto()
+    PROMISED = auto()
+
+
 class _Resident(NamedTuple):
     pod: Pod
     node_name: str
-    census: Census
-    steps: tuple[VolumeStep, ...]
+    role: _Role
+    steps: tuple[VolumeStep, ...] = ()
+
+
+class ParsedObject(NamedTuple):
+    kind: str
+    namespace: str
+    name: str
+    value: Any  # None for one that is gone
+
+
+def parse_cluster_object(obj: Json) -> ParsedObject:
+    """One of `KINDS`, a budget or a group. Raises `ObjectError`."""
+    kind = _KINDS[obj["kind"]]
+    (namespace, name), parsed = fields.parse_object(
+        obj["kind"], obj, lambda raw: (objects.object_key(raw), kind.parse(raw)), kind.namespaced
+    )
+    return ParsedObject(obj["kind"], namespace if kind.namespaced else "", name, parsed)
+
+
+def absent_object(kind: str, namespace: str | None, name: str) -> ParsedObject:
+    return ParsedObject(kind, (namespace or "default") if _KINDS[kind].namespaced else "", name, None)
 
 
 class Cluster:
@@ -95,6 +132,7 @@ class Cluster:
         self.supposed: dict[str, Integers] = {}  # requests that count as if pods made them, by resource and slot
         self._residents: dict[str, _Resident] = {}
         self._namespaces: dict[str, Labels] = {}
+        self._trials: list[dict[str, tuple[_Resident | None, tuple[Pod, str] | None]]] = []  # how each pod stood before
 
     def set_node(self, node: Node) -> bool:
         return self.table.set(node)
@@ -108,23 +146,31 @@ class Cluster:
 
     def add_pod(self, pod: Pod, node_name: str) -> None:
         """Replaces any pod of the same uid. One that is not bound yet also takes the volumes that it would be given."""
+        old = self._residents.get(pod.uid)
+        if old is not None and pod.node_name and not self._trials and _is_indexed_alike(old, pod, node_name):
+            self._residents[pod.uid] = _Resident(pod, node_name, _Role.PLACED)
+            self.tenants.renew(pod, node_name)
+            return
         self._take_out(pod.uid)
         steps = () if pod.node_name else volume_steps(pod, self, node_name)
-        self._move_in(_Resident(pod, node_name, self.placed, steps))
+        self._move_in(_Resident(pod, node_name, _Role.PLACED, steps))
 
     def nominate(self, pod: Pod, node_name: str, steps: Iterable[VolumeStep] = ()) -> None:
         """Hold room for an unbound pod: as one of `held` if it has volume steps, else as a nominee."""
         self._take_out(pod.uid)
         steps = tuple(steps)
-        census = self.held if steps else self._census(self._nominees, pod.priority)
-        self._move_in(_Resident(pod, node_name, census, steps))
+        self._move_in(_Resident(pod, node_name, _Role.HELD if steps else _Role.NOMINEE, steps))
 
     def promise(self, pod: Pod, node_name: str | None) -> None:
         """Keep room for the pod whenever it holds no other. None ends the promise."""
+        self._remember(pod.uid)
         replace_entry(self.promises, pod.uid, None if node_name is None else (pod, node_name))
         resident = self._residents.get(pod.uid)
-        if resident is None or resident.census is self._promised.get(resident.pod.priority):
+        if resident is None or resident.role is _Role.PROMISED:
             self.remove_pod(pod.uid)
+
+    def awaits_volumes(self, uid: str) -> bool:
+        return uid in self._residents and self._residents[uid].role is _Role.HELD
 
     def promised_node(self, uid: str) -> str | None:
         return self.promises[uid][1] if uid in self.promises else None
@@ -133,33 +179,53 @@ class Cluster:
         """What it has been promised, it keeps."""
         self._take_out(uid)
         if uid in self.promises:
-            pod, node_name = self.promises[uid]
-            self._move_in(_Resident(pod, node_name, self._census(self._promised, pod.priority), ()))
+            self._move_in(_Resident(*self.promises[uid], _Role.PROMISED))
 
-    def _census(self, by_priority: dict[int, Census], priority: int) -> Census:
-        if priority not in by_priority:
-            by_priority[priority] = Census(self.table, self)
-        return by_priority[priority]
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Every change to pods, promises, supposed requests and budgets' debits is undone at the end. Trials nest."""
+        self._trials.append(before := {})
+        supposed = dict(self.supposed)
+        try:
+            with self.budgets.trial():
+                yield
+        finally:
+            for uid in before:
+                self._take_out(uid)
+            self._trials.pop()
+            self.supposed = supposed
+            for uid, (resident, promise) in before.items():
+                replace_entry(self.promises, uid, promise)
+                if resident is not None:
+                    self._move_in(resident)
+
+    def _remember(self, uid: str) -> None:
+        if self._trials and uid not in self._trials[-1]:
+            self._trials[-1][uid] = self._residents.get(uid), self.promises.get(uid)
+
+    def _census(self, resident: _Resident) -> Census:
+        if resident.role <= _Role.HELD:
+            return self.placed if resident.role is _Role.PLACED else self.held
+        by_priority = self._nominees if resident.role is _Role.NOMINEE else self._promised
+        if resident.pod.priority not in by_priority:
+            by_priority[resident.pod.priority] = Census(self.table, self)
+        return by_priority[resident.pod.priority]
 
     def _take_out(self, uid: str) -> None:
-        resident = self._residents.get(uid)
-        if resident is not None:
+        self._remember(uid)
+        if (resident := self._residents.get(uid)) is not None:
             self._move_out(resident)
-            for by_priority in (self._nominees, self._promised):
-                if resident.census is by_priority.get(resident.pod.priority) and not resident.census.pods:
-                    del by_priority[resident.pod.priority]
+            if resident.role > _Role.HELD and not self._census(resident).pods:
+                del (self._nominees if resident.role is _Role.NOMINEE else self._promised)[resident.pod.priority]
 
     def _settled_pods(self) -> Iterator[tuple[Pod, str]]:
-        return ((each.pod, each.node_name) for each in self._residents.values() if self._is_settled(each))
-
-    def _is_settled(self, resident: _Resident) -> bool:
-        return resident.census is self.placed or resident.census is self.held
+        return ((each.pod, each.node_name) for each in self._residents.values() if each.role <= _Role.HELD)
 
     def _move_in(self, resident: _Resident) -> None:
         pod = resident.pod
         self._residents[pod.uid] = resident
-        resident.census.add(pod, resident.node_name)
-        if self._is_settled(resident):
+        self._census(resident).add(pod, resident.node_name)
+        if resident.role <= _Role.HELD:
             self.tenants.count(pod, resident.node_name, 1)
         if pod.shape.storage.attaches:
             self.storage.assume(pod.uid, resident.steps)
@@ -168,8 +234,8 @@ class Cluster:
     def _move_out(self, resident: _Resident) -> None:
         pod = resident.pod
         del self._residents[pod.uid]
-        resident.census.remove(pod, resident.node_name)
-        if self._is_settled(resident):
+        self._census(resident).remove(pod, resident.node_name)
+        if resident.role <= _Role.HELD:
             self.tenants.count(pod, resident.node_name, -1)
         if pod.shape.storage.attaches:
             self.storage.release(pod.uid, resident.steps)
@@ -232,14 +298,14 @@ class Cluster:
 
         Raises `ObjectError`.
         """
-        kind = _KINDS[obj["kind"]]
-        (namespace, name), parsed = fields.parse_object(
-            obj["kind"], obj, lambda raw: (objects.object_key(raw), kind.parse(raw)), kind.namespaced
-        )
-        return kind.setter(self)((namespace, name) if kind.namespaced else name, parsed)
+        return self.put_object(parse_cluster_object(obj))
 
     def remove_object(self, kind: str, namespace: str | None, name: str) -> None:
-        _KINDS[kind].setter(self)((namespace or "default", name) if _KINDS[kind].namespaced else name, None)
+        self.put_object(absent_object(kind, namespace, name))
+
+    def put_object(self, obj: ParsedObject) -> bool:
+        kind = _KINDS[obj.kind]
+        return kind.setter(self)((obj.namespace, obj.name) if kind.namespaced else obj.name, obj.value)
 
     def namespace_labels(self, name: str) -> Mapping[str, str]:
         return self._namespaces.get(name) or {_NAMESPACE_NAME: name}
@@ -255,3 +321,9 @@ class Cluster:
             for census in self._censuses():
                 census.pods.namespace_changed()
         return changed
+
+
+def _is_indexed_alike(old: _Resident, pod: Pod, node_name: str) -> bool:
+    """Most news of a bound pod changes nothing that is counted."""
+    before = old.role, old.steps, old.node_name, old.pod.shape, old.pod.deleting, old.pod.tenure.tied_to_node
+    return before == (_Role.PLACED, (), node_name, pod.shape, pod.deleting, pod.tenure.tied_to_node)

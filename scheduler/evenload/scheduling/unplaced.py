@@ -41,7 +41,7 @@ def judge_unplaced(
     )
     ahead = _Ahead(cluster, by_label=any(any(pod.shape.constraints.peers) for pod in samples.values()))
     verdicts = []
-    try:
+    with cluster.trial():
         for (kind, rest), equals in groupby(pods, lambda pod: (kinds.of(pod), rests.get(pod.uid))):
             run = list(equals)
             if kind in barred:
@@ -53,8 +53,6 @@ def judge_unplaced(
             if rest is not None and rest.if_room is None:
                 rest.with_room, rest.if_room = ahead.add_copies(kind, run[0], rest.count), waiting
                 rest.otherwise = ahead.crowded_out.get(kind, waiting)
-    finally:
-        ahead.clear()
     return verdicts
 
 
@@ -71,7 +69,6 @@ class _Ahead:
         self.crowded_out: dict[Hashable, Why] = {}
         self._cluster = cluster
         self._by_label = by_label
-        self._added: list[str] = []
 
     def add(self, kind: Hashable, pods: Sequence[Pod]) -> int:
         """Returns how many have room. Pods of which only the requests matter are counted in by arithmetic."""
@@ -86,7 +83,6 @@ class _Ahead:
                 self._crowd_out(kind, pod)
                 return count
             cluster.add_pod(pod, node.name)
-            self._added.append(pod.uid)
         return len(pods)
 
     def add_copies(self, kind: Hashable, pod: Pod, count: int) -> int:
@@ -99,11 +95,6 @@ class _Ahead:
         if (with_room := int(taken.sum())) < count:
             self._crowd_out(kind, pod)
         return with_room
-
-    def clear(self) -> None:
-        self._cluster.supposed.clear()
-        for uid in self._added:
-            self._cluster.remove_pod(uid)
 
     def _crowd_out(self, kind: Hashable, pod: Pod) -> None:
         if kind not in self.crowded_out:

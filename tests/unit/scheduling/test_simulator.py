@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from evenload.placement.fitting.gangs import Gang
-from evenload.placement.preemption.terms import Hold
+from evenload.placement.preemption.terms import Grip
 from evenload.placement.preemption.victims import Choice
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.kept_room import KeptRoom
@@ -103,7 +103,7 @@ def a_victim_dies_whether_or_not_that_helps(monkeypatch):
         choices = (
             [Choice(pods[0], node, (other,), (), (), None)]
             for node, other in found
-            if terms.hold_of(other) is Hold.ALONE
+            if terms.grip_of(other) is Grip.ALONE
         )
         return next(choices, None)
 

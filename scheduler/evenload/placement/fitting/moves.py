@@ -6,7 +6,6 @@ come to an end while load stands still.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from types import TracebackType
 from typing import NamedTuple
 
 import numpy as np
@@ -48,21 +47,13 @@ class Move:
 
 
 class MoveSearch:
-    """Each move that is found counts for the next. Use it in a `with`, whose end puts the cluster back as it was."""
+    """Each move that is found counts for the next. It writes to the cluster, so use it in a trial."""
 
     def __init__(self, board: Board, destinations: Mask, tolerance: float) -> None:
         self.destinations = destinations
         self.tries = 0
         self._board = board
         self._tolerance = tolerance
-        self._moved: list[Pod] = []
-
-    def __enter__(self) -> "MoveSearch":
-        return self
-
-    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
-        for pod in self._moved:
-            self._board.cluster.add_pod(pod, pod.node_name or "")
 
     def cool(self, source: int, candidates: Iterable[Candidate], level: float) -> Move | None:
         """The move that does most for the hotter of its two nodes. Of equal ones, that of the least pod."""
@@ -109,7 +100,6 @@ class MoveSearch:
     def _make(self, candidate: Candidate, slot: int, source: int, level: float | None) -> Move:
         board, pod, task = self._board, candidate.pod, _replacement(candidate)
         source_before, destination_before = board.heat[[source, slot]].tolist()
-        self._moved.append(pod)
         board.cluster.remove_pod(pod.uid)
         board.count(task, source, -1)
         board.place(task, slot)

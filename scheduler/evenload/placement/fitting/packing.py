@@ -5,7 +5,7 @@ The search is depth first, tightest node first, and gives up after a bounded eff
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -16,16 +16,6 @@ from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
 
 _MOST_STEPS_BACK = 200
-
-
-@contextmanager
-def on_trial(pod: Pod, node: str, cluster: Cluster) -> Iterator[None]:
-    """The pod must hold no room but what it has been promised."""
-    cluster.add_pod(pod, node)
-    try:
-        yield
-    finally:
-        cluster.remove_pod(pod.uid)
 
 
 def hardest_first(pods: Sequence[Pod], cluster: Cluster) -> list[Pod]:
@@ -110,7 +100,8 @@ def _search(pods: Sequence[Pod], needed: int, cluster: Cluster) -> list[tuple[Po
             chosen.append((pod, slot))
             trials.append(ExitStack())
             if slot is not None and (node := cluster.nodes[slot]):
-                trials[-1].enter_context(on_trial(pod, node.name, cluster))
+                trials[-1].enter_context(cluster.trial())
+                cluster.add_pod(pod, node.name)
                 placed += 1
             if placed < needed:
                 untried.append(options(pods[len(chosen)]))

@@ -1,5 +1,7 @@
 """PodDisruptionBudgets, less the victims that their status does not show yet. Internal."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from evenload.placement import fields
@@ -67,6 +69,15 @@ class Budgets:
     def refund(self, pod: Pod) -> None:
         for key in self.covering(pod):
             self._debits.discard(key, pod.uid)
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        debits = self._debits
+        self._debits = Groups({key: dict(each) for key, each in debits.items()})
+        try:
+            yield
+        finally:
+            self._debits = debits
 
     def expire(self, now: float) -> None:
         for key, debits in list(self._debits.items()):

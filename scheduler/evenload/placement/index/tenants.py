@@ -43,6 +43,11 @@ class Tenants:
         if self._built:
             self._index(pod, node_name, sign)
 
+    def renew(self, pod: Pod, node_name: str) -> None:
+        """A newer copy of a pod that counts as the last did."""
+        if self._built and not pod.tenure.tied_to_node:
+            self._by_node.add(node_name, pod.uid, pod)
+
     def on(self, node_name: str) -> Collection[Pod]:
         self._build()
         return self._by_node.members(node_name).values()

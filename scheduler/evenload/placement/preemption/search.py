@@ -1,7 +1,6 @@
 """The node where room costs least, for one pod or for a group. It leaves the cluster as it was. Internal."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -10,12 +9,12 @@ import numpy as np
 
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
-from evenload.placement.fitting.packing import hardest_first, on_trial, tightest_first
+from evenload.placement.fitting.packing import hardest_first, tightest_first
 from evenload.placement.index.node_table import Mask
 from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
 from evenload.placement.preemption.known import KnownChoices
-from evenload.placement.preemption.terms import Hold, Terms
+from evenload.placement.preemption.terms import Grip, Terms
 from evenload.placement.preemption.victims import Choice, Newcomer
 
 # Among more nodes, the search ends at this many that would do, once one of them harms no group and no budget.
@@ -78,9 +77,9 @@ def make_room(
 def _one_by_one(pods: list[Pod], needed: int, cluster: Cluster, terms: Terms, now: float) -> list[Choice] | None:
     made: list[Choice] = []
     members = {pod.uid for pod in pods}
-    kinds, hold = Kinds(pods, cluster, rules_only=True), terms.hold
-    terms = replace(terms, hold=lambda other: Hold.STAYS if other.uid in members else hold(other))
-    with ExitStack() as stack:
+    kinds, grip = Kinds(pods, cluster, rules_only=True), terms.grip
+    terms = replace(terms, grip=lambda other: Grip.STAYS if other.uid in members else grip(other))
+    with cluster.trial():
         while pods:
             followers, hopeless = [], set()
             for pod in pods:
@@ -95,11 +94,10 @@ def _one_by_one(pods: list[Pod], needed: int, cluster: Cluster, terms: Terms, no
                 if len(made) == needed:
                     return made
                 for other in choice.displaced:
-                    stack.enter_context(cluster.without(other))
+                    _take_away(other, cluster)
                 for victim in choice.victims:
                     cluster.budgets.debit(victim, now)
-                    stack.callback(cluster.budgets.refund, victim)
-                stack.enter_context(on_trial(pod, choice.node, cluster))
+                cluster.add_pod(pod, choice.node)
             pods = followers if len(followers) < len(pods) else []
     return None
 
@@ -112,9 +110,9 @@ def _holds_together(made: Sequence[Choice], cluster: Cluster) -> bool:
 
 def fits_without(pods: Sequence[Pod], nodes: Mapping[str, str], gone: Sequence[Pod], cluster: Cluster) -> bool:
     """Whether each pod, in some order, passes every rule on its node once the others are gone."""
-    with ExitStack() as stack:
+    with cluster.trial():
         for other in gone:
-            stack.enter_context(cluster.without(other))
+            _take_away(other, cluster)
         while pods:
             followers = []
             for pod in pods:
@@ -122,8 +120,13 @@ def fits_without(pods: Sequence[Pod], nodes: Mapping[str, str], gone: Sequence[P
                 if slot is None or not rules.feasible(pod, cluster)[slot]:
                     followers.append(pod)
                 elif len(pods) > 1:
-                    stack.enter_context(on_trial(pod, nodes[pod.uid], cluster))
+                    cluster.add_pod(pod, nodes[pod.uid])
             if len(followers) == len(pods):
                 return False
             pods = followers
     return True
+
+
+def _take_away(pod: Pod, cluster: Cluster) -> None:
+    cluster.promise(pod, None)
+    cluster.remove_pod(pod.uid)

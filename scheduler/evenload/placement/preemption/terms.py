@@ -14,7 +14,7 @@ from evenload.placement.pod import Pod
 _PRIORITY_OFFSET = 2**31  # so that one more victim always costs more
 
 
-class Hold(Enum):
+class Grip(Enum):
     """How firmly a pod holds its room."""
 
     STAYS = auto()
@@ -37,28 +37,28 @@ class Cost(NamedTuple):
     recalled: int
 
 
-def by_own_state(pod: Pod) -> Hold:
-    return Hold.LEAVING if pod.deleting else Hold.ALONE
+def by_own_state(pod: Pod) -> Grip:
+    return Grip.LEAVING if pod.deleting else Grip.ALONE
 
 
 @dataclass(frozen=True, slots=True)
 class Terms:
     below: float  # every victim's priority is less
     scheduler: str | None = None  # whose pods may be taken; None for anyone's
-    hold: Callable[[Pod], Hold] = by_own_state
+    grip: Callable[[Pod], Grip] = by_own_state
     lost_work: Callable[[Pod], float] = lambda _: 0.0
     mates: Callable[[Pod], Collection[Pod]] = lambda _: ()  # the pods that must go if this one does
 
     def reaches(self, tier: Tier) -> bool:
         return tier.priority < self.below and (tier.deleting or self.scheduler in (None, tier.scheduler))
 
-    def hold_of(self, pod: Pod) -> Hold:
+    def grip_of(self, pod: Pod) -> Grip:
         if not self._reaches_pod(pod):
-            return Hold.STAYS
-        hold = self.hold(pod)
-        if hold is Hold.IN_GROUP and not all(map(self._reaches_pod, self.mates(pod))):
-            return Hold.STAYS
-        return hold
+            return Grip.STAYS
+        grip = self.grip(pod)
+        if grip is Grip.IN_GROUP and not all(map(self._reaches_pod, self.mates(pod))):
+            return Grip.STAYS
+        return grip
 
     def _reaches_pod(self, pod: Pod) -> bool:
         ours = pod.deleting or self.scheduler in (None, pod.scheduler_name)
@@ -71,7 +71,7 @@ class Terms:
     def cost(self, victims: Sequence[Pod], recalled: int, budgets: Budgets) -> Cost:
         top = max((pod.priority for pod in victims), default=-math.inf)
         return Cost(
-            group_members=sum(self.hold(pod) is Hold.IN_GROUP for pod in victims),
+            group_members=sum(self.grip(pod) is Grip.IN_GROUP for pod in victims),
             broken_budgets=len(budget_breakers(self.by_worth(victims), budgets)),
             top_priority=top,
             priority_sum=sum(pod.priority + _PRIORITY_OFFSET for pod in victims),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.pod import Pod, Shape
-from evenload.placement.preemption.terms import Cost, Hold, Terms, budget_breakers
+from evenload.placement.preemption.terms import Cost, Grip, Terms, budget_breakers
 
 
 class Choice(NamedTuple):
@@ -42,11 +42,11 @@ class Newcomer:
         cluster, terms, node = self._cluster, self._terms, self._cluster.nodes[slot]
         if node is None:
             return None
-        by_hold: dict[Hold, list[Pod]] = {hold: [] for hold in Hold}
+        by_grip: dict[Grip, list[Pod]] = {grip: [] for grip in Grip}
         for other in cluster.tenants.on(node.name):
-            by_hold[terms.hold_of(other)].append(other)
-        del by_hold[Hold.STAYS]
-        movable = [other for pods in by_hold.values() for other in pods]
+            by_grip[terms.grip_of(other)].append(other)
+        del by_grip[Grip.STAYS]
+        movable = [other for pods in by_grip.values() for other in pods]
         spare = {resource: int(free[slot]) for resource, free in self.free.items()}
         _add_requests(spare, movable, 1)
         if min(spare.values(), default=0) < 0:
@@ -70,15 +70,15 @@ class Newcomer:
                 _add_requests(spare, [other], -1)
                 return False
 
-            victims = {other.uid: other for other in self._in_order_of_reprieve(by_hold) if must_go(other)}
-            recalled = tuple(filter(must_go, terms.by_worth(by_hold[Hold.UNSENT])))
+            victims = {other.uid: other for other in self._in_order_of_reprieve(by_grip) if must_go(other)}
+            recalled = tuple(filter(must_go, terms.by_worth(by_grip[Grip.UNSENT])))
         victims |= {mate.uid: mate for victim in victims.values() for mate in terms.mates(victim)}
         cost = terms.cost(list(victims.values()), len(recalled), cluster.budgets)
-        return Choice(self.pod, node.name, tuple(victims.values()), recalled, tuple(by_hold[Hold.LEAVING]), cost)
+        return Choice(self.pod, node.name, tuple(victims.values()), recalled, tuple(by_grip[Grip.LEAVING]), cost)
 
-    def _in_order_of_reprieve(self, by_hold: dict[Hold, list[Pod]]) -> list[Pod]:
-        members = {other.uid for other in by_hold[Hold.IN_GROUP]}
-        running = self._terms.by_worth(by_hold[Hold.IN_GROUP] + by_hold[Hold.ALONE])
+    def _in_order_of_reprieve(self, by_grip: dict[Grip, list[Pod]]) -> list[Pod]:
+        members = {other.uid for other in by_grip[Grip.IN_GROUP]}
+        running = self._terms.by_worth(by_grip[Grip.IN_GROUP] + by_grip[Grip.ALONE])
         breakers = budget_breakers(running, self._cluster.budgets)
         if members or breakers:
             running.sort(key=lambda other: (other.uid not in members, other.uid not in breakers))

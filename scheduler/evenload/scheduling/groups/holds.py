@@ -12,7 +12,7 @@ from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.pod import Pod
 from evenload.placement.preemption.search import fits_without, make_room
-from evenload.placement.preemption.terms import Hold, Terms
+from evenload.placement.preemption.terms import Grip, Terms
 from evenload.placement.spec.membership import GroupKey
 from evenload.scheduling.groups.roster import Group, Headcount, Roster
 from evenload.scheduling.nominations import Nominations
@@ -69,16 +69,16 @@ class Holds:
     def _terms(self, record: _Record, complete_at: float) -> Terms:
         stalled: dict[Group, bool] = {record.group: True}
 
-        def hold(pod: Pod) -> Hold:
+        def hold(pod: Pod) -> Grip:
             gang = self._roster.gang_of(pod)
             if gang is not None and gang not in stalled:
                 stalled[gang] = self._roster.count(gang).needed > 0
             if pod.uid in record.given_up_on or (gang is not None and stalled[gang]):
-                return Hold.STAYS
+                return Grip.STAYS
             # A service that came after the group may be one of a stream.
-            return Hold.ALONE if pod.deleting or pod.traits.ends or pod.created >= complete_at else Hold.STAYS
+            return Grip.ALONE if pod.deleting or pod.traits.ends or pod.created >= complete_at else Grip.STAYS
 
-        return Terms(math.inf, hold=hold)
+        return Terms(math.inf, grip=hold)
 
     def _still_serves(self, record: _Record, count: Headcount, pods: Sequence[Pod], terms: Terms, now: float) -> bool:
         nodes = self._nominations.nodes(pods)
@@ -92,7 +92,7 @@ class Holds:
             record.given_up_on |= left
             record.lapses += 1
             return False
-        gone = [other for other in tenants if other.uid in left and terms.hold_of(other) is not Hold.STAYS]
+        gone = [other for other in tenants if other.uid in left and terms.grip_of(other) is not Grip.STAYS]
         with self._nominations.suspended(pods):
             return fits_without([pod for pod in pods if pod.uid in nodes], nodes, gone, self._cluster)
 

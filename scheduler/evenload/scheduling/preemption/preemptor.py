@@ -10,7 +10,7 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.pod import Pod
 from evenload.placement.preemption.known import KnownChoices
 from evenload.placement.preemption.search import fits_without, make_room
-from evenload.placement.preemption.terms import Hold, Terms
+from evenload.placement.preemption.terms import Grip, Terms
 from evenload.placement.preemption.victims import Choice
 from evenload.scheduling.groups.roster import Roster
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
@@ -149,7 +149,7 @@ class Preemptor:
             return False
         terms = self._terms_for(pods)
         tenants = (other for node in set(nodes.values()) for other in self.cluster.tenants.on(node))
-        leaving = [other for other in tenants if terms.hold_of(other) is Hold.LEAVING]
+        leaving = [other for other in tenants if terms.grip_of(other) is Grip.LEAVING]
         with self.nominations.suspended(pods):
             return fits_without([pod for pod in pods if pod.uid in nodes], nodes, leaving, self.cluster)
 
@@ -160,17 +160,17 @@ class Preemptor:
         now, own_group = self.clock(), preemptor and self.roster.gang_of(preemptor)
         doomed, spared = self.removals.doomed, self.removals.spared_until
 
-        def hold(pod: Pod) -> Hold:
+        def hold(pod: Pod) -> Grip:
             if pod.deleting:
-                return Hold.STAYS if now > (pod.tenure.gone_by or now) + _STUCK_SECONDS else Hold.LEAVING
+                return Grip.STAYS if now > (pod.tenure.gone_by or now) + _STUCK_SECONDS else Grip.LEAVING
             if pod.uid in doomed:
-                return Hold.LEAVING
+                return Grip.LEAVING
             gang = self.roster.gang_of(pod)
             if pod.uid in spared or (gang is not None and gang is own_group):
-                return Hold.STAYS
+                return Grip.STAYS
             if self.pending.states.of(pod.uid) in UNSENT and not (gang and self.roster.is_being_bound(gang)):
-                return Hold.UNSENT
-            return Hold.ALONE if gang is None else Hold.IN_GROUP
+                return Grip.UNSENT
+            return Grip.ALONE if gang is None else Grip.IN_GROUP
 
         def lost_work(pod: Pod) -> float:
             charge, began = self.ledger.charges.get(pod.uid), pod.started or pod.tenure.admitted

@@ -66,7 +66,8 @@ class Proposer:
         destinations[[slots[node] for node in measured - closed]] = True
         measured_slots = [slots[node] for node in measured]
         before = float(board.heat[measured_slots].max())
-        with MoveSearch(board, destinations, self.settings.tolerance) as search:
+        with self.cluster.trial():
+            search = MoveSearch(board, destinations, self.settings.tolerance)
             self._cool(search, board, hot, stuck_at)
             self._empty(search, sorted(spare, key=lambda node: stuck_at.get(node, 0.0)), stuck_at)
         after = float(board.heat[measured_slots].max())

@@ -28,6 +28,7 @@ from tests.unit.placement.rules.builders import (
     uses,
     volume,
 )
+from tests.unit.scheduling import priorities, scene
 
 
 @pytest.fixture
@@ -148,3 +149,35 @@ def test_nothing_piles_up_as_ever_new_workloads_come_and_go(monkeypatch):
             come_and_go(number)
         sizes.append(held_entries(cluster))
     assert sizes[1].total() < sizes[0].total() + 40, sizes  # one entry a workload would add 80
+
+
+def test_a_trial_undoes_every_write_and_trials_nest():
+    cluster = Cluster()
+    cluster.set_node(scene.node("a"))
+    cluster.set_object(priorities.budget("web", 1))
+    running, promised, theirs, new = (priorities.pod(name, labels={"app": "web"}) for name in "rptn")
+    cluster.add_pod(running, "a")
+    cluster.promise(promised, "a")
+    cluster.nominate(theirs, "a")
+
+    def state():
+        free = int(rules.left_after(priorities.pod("probe"), cluster)["cpu"][0])
+        tenants = {pod.uid for pod in cluster.tenants.on("a")}
+        return free, tenants, set(cluster.promises), cluster.budgets.allowed(("default", "web"))
+
+    def fail_in_a_trial():
+        with cluster.trial():
+            cluster.add_pod(promised, "a")
+            cluster.promise(new, "a")
+            cluster.supposed["cpu"] = cluster.table.allocatable("cpu")
+            raise ZeroDivisionError
+
+    with cluster.trial():
+        cluster.remove_pod("r")
+        cluster.remove_pod("t")
+        cluster.promise(promised, None)
+        cluster.budgets.debit(running, 0.0)
+        with pytest.raises(ZeroDivisionError):
+            fail_in_a_trial()
+        assert state() == (3000, set(), set(), 0)
+    assert state() == (0, {"r"}, {"p"}, 1)
