@@ -59,7 +59,7 @@ def run_pauses(*, held_by_load: bool, waiting: int = WAITING) -> Figures:
         scheduling = asyncio.create_task(scheduler.run())
         for second in range(first, first + _TERM_SECONDS):
             await asyncio.sleep(1)
-            for uid in [uid for uid in api.pods if scheduler._pending.states.of(uid)]:
+            for uid in [uid for uid in api.pods if scheduler.view.waiting.states.of(uid)]:
                 scheduler.pod_bound(replace(api.pods[uid], node_name=api.bound[uid].node))
                 running.extend([uid] if "job" in uid else ())
             if running:

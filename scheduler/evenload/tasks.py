@@ -17,6 +17,9 @@ class WatchedTasks:
         self._error: BaseException | None = None
         self._failed: asyncio.Event | None = None
 
+    def __len__(self) -> int:
+        return len(self._running)
+
     def start(self, work: Coroutine[None, None, None]) -> None:
         task = asyncio.create_task(work)
         self._running.add(task)

@@ -53,6 +53,9 @@ class Metrics(Observer):
         self._preemption_failures = self._counter("preemption_failures", "Preemptions that the API server refused.")
         self._evictions = self._counter("evictions", "Pods evicted, by whether their node was hot or spare.", "cause")
         self._refused_evictions = self._counter("evictions_refused", "Evictions refused, as by a disruption budget.")
+        self._core_errors = self._counter(
+            "scheduler_errors", "Errors of the scheduler's own, after which it began anew."
+        )
         self._wait = self._histogram(
             "pod_wait_seconds", "How long a pod waited to be bound.", (*_SECONDS, 30, 60, 120, 300, 600, 1800)
         )
@@ -100,6 +103,9 @@ class Metrics(Observer):
 
     def preemption_failed(self) -> None:
         self._preemption_failures.inc()
+
+    def core_failed(self) -> None:
+        self._core_errors.inc()
 
     def pod_evicted(self, pod: Pod, cause: str) -> None:
         self._evictions.labels(cause).inc()

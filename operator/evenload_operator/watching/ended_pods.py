@@ -10,7 +10,7 @@ from evenload.placement.errors import FieldError, ObjectError
 from evenload.placement.index.containers import replace_entry
 from evenload.placement.pod import parse_pod
 from evenload.placement.spec.membership import GroupKey, parse_membership
-from evenload.scheduling.sick_nodes import SETTLED_SECONDS, SickNodes
+from evenload.scheduling.health.sick_nodes import SETTLED_SECONDS, SickNodes
 from evenload_operator.client.api import Json
 
 _RECENT_SECONDS = 60.0  # a list shows old pods again

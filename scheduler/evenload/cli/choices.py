@@ -48,7 +48,7 @@ class Chooser:
         if on_each is not None:
             running = max(self._now - pod.started, 0.0) if pod.started else 0.0
             seconds = max(float(on_each[cluster.slot[found.node] if home is None else home]) - running, 0.0)
-        assumed = self._scheduler.expectation(pod).why
+        assumed = self._scheduler.view.ledger.expectation(pod).why
         return Choice(found, assumed, self._measured_nodes, Finish.of(pod, seconds, self._now))
 
 

@@ -9,7 +9,8 @@ from evenload.placement import rules
 from evenload.placement.fitting.packing import pack
 from evenload.placement.pod import Pod
 from evenload.placement.spec.membership import GroupKey
-from evenload.scheduling.groups.roster import Group
+from evenload.scheduling.deciding.preempt import preview
+from evenload.scheduling.queue.roster import Group
 from evenload.scheduling.scheduler import Scheduler
 
 
@@ -42,12 +43,12 @@ def tell_of_successes(scheduler: Scheduler, snapshot: Snapshot) -> None:
 
 
 def report_groups(scheduler: Scheduler, pods: Sequence[Pod]) -> list[GroupReport]:
-    groups = dict.fromkeys(filter(None, map(scheduler.roster.group_of, pods)))
+    groups = dict.fromkeys(filter(None, map(scheduler.view.roster.group_of, pods)))
     return [_report(scheduler, group) for group in groups]
 
 
 def _report(scheduler: Scheduler, group: Group, fits: bool | None = None) -> GroupReport:
-    count = scheduler.roster.count(group)
+    count = scheduler.view.roster.count(group)
     return GroupReport(group.key, count.size or None, count.running, count.succeeded, len(count.waiting), fits)
 
 
@@ -62,7 +63,7 @@ class Company:
                 scheduler.pod_pending(pod)
 
     def of(self, pod: Pod) -> tuple[GroupReport | None, Preemption | None]:
-        report, group = None, self._scheduler.roster.group_of(pod)
+        report, group = None, self._scheduler.view.roster.group_of(pod)
         if group is not None:
             if group not in self._groups:
                 self._groups[group] = self._judge(group)
@@ -77,7 +78,7 @@ class Company:
         return report, self._lone[kind]
 
     def _judge(self, group: Group) -> tuple[GroupReport, dict[str, Preemption]]:
-        cluster, count = self._scheduler.cluster, self._scheduler.roster.count(group)
+        cluster, count = self._scheduler.cluster, self._scheduler.view.roster.count(group)
         if count.needed <= 0 or count.present < count.size:
             return _report(self._scheduler, group), {}
         pods = [entry.pod for entry in count.waiting]
@@ -90,7 +91,7 @@ class Company:
 
     def _preemptions(self, pods: Sequence[Pod], needed: int) -> dict[str, Preemption]:
         for setting in ("own", "all"):
-            choices = self._scheduler.preemptor.preview(pods, needed, setting)
+            choices = preview(self._scheduler.view, pods, needed, setting)
             if victims := [Victim(victim, choice.pod) for choice in choices for victim in choice.victims]:
                 nodes = {choice.pod.uid: choice.node for choice in choices}
                 return {pod.uid: Preemption(setting, nodes.get(pod.uid), victims) for pod in pods}

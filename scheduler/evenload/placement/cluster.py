@@ -184,7 +184,8 @@ class Cluster:
     @contextmanager
     def trial(self) -> Iterator[None]:
         """Every change to pods, promises, supposed requests and budgets' debits is undone at the end. Trials nest."""
-        self._trials.append(before := {})
+        self._trials.append({})
+        before = self._trials[-1]
         supposed = dict(self.supposed)
         try:
             with self.budgets.trial():

@@ -244,3 +244,6 @@ def _parse_constraints(spec: Json) -> Constraints:
     unsupported += [f"a constraint that it does not understand ({problem})" for problem in unknown[:1]]
     gates = tuple(fields.text(raw, "name", at) for raw, at in fields.each(spec, "schedulingGates", "spec."))
     return Constraints(nodes, peers, gates, tuple(unsupported), tuple(sorted(labels.asked)))
+
+
+PLAIN_POD = parse_pod({"metadata": {"name": "plain"}, "spec": {"containers": [{"name": "plain"}]}})

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from evenload.load.work import Usage
 from evenload.placement.fitting.moves import Move
 from evenload.placement.pod import Pod
-from evenload.scheduling.balance import Balance
 from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.ledger.balance import Balance
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,3 +104,5 @@ class Observer:
     def pod_evicted(self, pod: Pod, cause: str) -> None: ...
 
     def eviction_refused(self) -> None: ...
+
+    def core_failed(self) -> None: ...

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from evenload.scheduling import planner
-from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.cluster_api import RefusedError
-from evenload.scheduling.queue import states
+from evenload.scheduling.deciding import bad_pods, place
+from evenload.scheduling.delivery.delivery import Delivery
 from evenload.scheduling.queue.states import IllegalStepError, PodStates, State
 from evenload.simulation.memory_agents import MemoryAgents
 from evenload.tasks import keep_running
@@ -35,14 +34,14 @@ def slow_bindings(scene, seconds):
     scene.api.bind = slowly
 
 
-@pytest.mark.parametrize("step", [states.TAKE, states.RESERVE, states.ENQUEUE, states.PARK, states.LEAVE, states.SEND])
+@pytest.mark.parametrize("step", list(State)[:-1])
 def test_a_pod_whose_binding_is_on_the_wire_cannot_be_decided_again(step):
     pods = PodStates()
-    for legal in (states.ENQUEUE, states.TAKE, states.RESERVE, states.SEND):
-        pods.apply("p", legal)
-    with pytest.raises(IllegalStepError, match="while it is BINDING"):
-        pods.apply("p", step)
-    assert (pods.of("p"), list(pods.pods(State.BINDING))) == (State.BINDING, ["p"])
+    for legal in (State.QUEUED, State.DECIDING, State.CHOSEN, State.SENT):
+        pods.move("p", legal)
+    with pytest.raises(IllegalStepError, match="cannot go from SENT"):
+        pods.move("p", step)
+    assert (pods.of("p"), list(pods.pods(State.SENT))) == (State.SENT, ["p"])
 
 
 @pytest.mark.parametrize("edit_after", [0.05 * n for n in range(1, 30)], ids="{:.2f}".format)
@@ -102,7 +101,7 @@ def test_a_follower_waits_for_a_leader_that_got_its_label_on_the_wire(lane_is_op
     assert scene.placed() == ({"early": "b"} if lane_is_open else {})
 
 
-def test_a_missed_wake_up_is_made_good_by_the_sweep():
+def test_a_missed_wake_up_is_made_good_by_the_sweep(caplog):
     scene = Scene([node("a")])
     scene.scheduler.pod_bound(pod("resident", requests=THREE, nodeName="a"))
 
@@ -115,18 +114,19 @@ def test_a_missed_wake_up_is_made_good_by_the_sweep():
         await asyncio.sleep(31)
 
     scene.play(story)
+    assert "only the retry each minute has placed pod default/p" in caplog.text
     assert scene.placed() == {"p": "a"}
 
 
 def test_pods_that_make_the_fit_fail_are_set_aside_alone(monkeypatch):
-    fit = planner.fit
+    fit = place.fit
 
     def failing(cluster, standing, tasks, *rest):
         if any(task.pod.name.startswith("bad") for task in tasks):
             raise ZeroDivisionError
         return fit(cluster, standing, tasks, *rest)
 
-    monkeypatch.setattr(planner, "fit", failing)
+    monkeypatch.setattr(place, "fit", failing)
     scene = Scene([node("a", 100)])
     scene.submit(*(pod(f"bad{n}" if n in (7, 31) else f"good{n}", 0.1) for n in range(50)))
     assert len(scene.placed()) == 48
@@ -138,14 +138,33 @@ def test_pods_that_make_the_fit_fail_are_set_aside_alone(monkeypatch):
     assert scene.scheduler.status().reservations == 56
 
 
-def test_an_error_in_a_task_of_the_binder_ends_the_scheduler(monkeypatch):
-    monkeypatch.setattr(Binder, "_fail", lambda *_: 1 / 0)
+def test_after_an_error_in_a_reply_the_new_core_knows_the_bindings_that_were_on_the_wire(monkeypatch, caplog):
+    monkeypatch.setattr(Delivery, "_fail", lambda *_: 1 / 0)
+    scene, bind = Scene([node("a"), node("b")]), RecordingApi.bind
+
+    async def refuse_once(each, decision):
+        if each.name == "refused" and not scene.api.bound:
+            raise RefusedError("not now")
+        await asyncio.sleep(2)
+        return await bind(scene.api, each, decision)
+
+    scene.api.bind = refuse_once
+    for name in ("slow", "refused", "third"):
+        scene.scheduler.pod_pending(pod(name, 1, THREE))
+    scene.play(lambda: asyncio.sleep(9))
+    assert (scene.counts(), scene.reasons()) == ({"a": 1, "b": 1}, {"third": "Unschedulable"})
+    assert caplog.text.count("scheduling starts afresh") == 1
+
+
+def test_a_fit_that_fails_for_any_pod_blames_none(monkeypatch):
     scene = Scene([node("a")])
-    scene.api.denied.add("p")
-    scene.scheduler.pod_pending(pod("p", 1))
-    with pytest.raises(ExceptionGroup) as caught:
-        scene.play(lambda: asyncio.sleep(5))
-    assert caught.group_contains(ZeroDivisionError)
+    for module in (place, bad_pods):
+        monkeypatch.setattr(module, "fit", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        scene.submit(*(pod(f"p{n}", 0.1) for n in range(4)))
+    monkeypatch.undo()
+    scene.submit()
+    assert (scene.api.reports, scene.counts()) == ([], {"a": 4})
 
 
 def test_endless_work_that_fails_is_logged_and_begins_again(caplog):

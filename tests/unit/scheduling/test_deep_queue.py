@@ -10,9 +10,8 @@ from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.score import Score
 from evenload.placement.kinds import Kinds
-from evenload.scheduling.planner import Planner
-from evenload.scheduling.queue.lines import Filing
-from evenload.scheduling.queue.prospects import Prospects
+from evenload.scheduling.core import core
+from evenload.scheduling.queue.prospects import Filing, Prospects
 from evenload.simulation.memory_agents import MemoryAgents
 from tests.unit.scheduling.fleet import service
 from tests.unit.scheduling.scene import HOST, Scene, affinity, node, pod
@@ -43,8 +42,8 @@ def shuns(index):
 @pytest.fixture
 def decided(monkeypatch):
     """The number of pods in each decision."""
-    sizes, decide = [], Planner.decide
-    monkeypatch.setattr(Planner, "decide", lambda self, entries: sizes.append(len(entries)) or decide(self, entries))
+    sizes, decide = [], core.decide
+    monkeypatch.setattr(core, "decide", lambda view, entries: sizes.append(len(entries)) or decide(view, entries))
     return sizes
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from evenload import names
-from evenload.scheduling.planner import Planner
+from evenload.scheduling.deciding import place
 from tests.simulator import objects
 from tests.unit.scheduling import priorities
 from tests.unit.scheduling.priorities import members, pod
@@ -261,13 +261,13 @@ def test_pods_wait_for_their_pod_group_and_then_go_by_it(group, outcome):
 
 
 def test_the_search_for_a_bad_pod_does_not_split_a_group(monkeypatch):
-    appraise = Planner.appraise
+    appraise = place.appraise
 
-    def fail_on_the_bad_pod(planner, entries):
+    def fail_on_the_bad_pod(view, entries):
         assert "bad" not in {entry.pod.name for entry in entries}
-        return appraise(planner, entries)
+        return appraise(view, entries)
 
-    monkeypatch.setattr(Planner, "appraise", fail_on_the_bad_pod)
+    monkeypatch.setattr(place, "appraise", fail_on_the_bad_pod)
     scene = cluster("a")
     scene.submit(pod("bad"), *members("g", 3))
     assert (len(scene.placed()), scene.reasons()) == (3, {"bad": names.SCHEDULER_ERROR})

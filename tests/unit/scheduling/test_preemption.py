@@ -7,7 +7,7 @@ import pytest
 from evenload import names
 from evenload.placement.index.tenants import Tenants
 from evenload.placement.preemption.victims import Newcomer
-from evenload.scheduling.preemption.preemptor import MOST_PREEMPTIONS, PAUSE_SECONDS
+from evenload.scheduling.deciding.preempt import MOST_PREEMPTIONS, PAUSE_SECONDS
 from tests.simulator import objects
 from tests.unit.scheduling import scene as base
 from tests.unit.scheduling.priorities import Scene, budget, members, pod
@@ -318,7 +318,7 @@ def preemptions_in(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_like_preemptors_choose_as_if_each_looked_at_every_node(seed, monkeypatch):
     remembering = preemptions_in(seed)
-    monkeypatch.setattr("evenload.scheduling.no_room.KnownChoices", lambda: None)
+    monkeypatch.setattr("evenload.scheduling.deciding.decide.KnownChoices", lambda: None)
     assert remembering == preemptions_in(seed)
     assert remembering[1]
 

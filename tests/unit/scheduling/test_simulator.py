@@ -5,15 +5,15 @@ import re
 from dataclasses import replace
 
 import pytest
-
-from evenload.placement.fitting.gangs import Gang
-from evenload.placement.preemption.terms import Grip
-from evenload.placement.preemption.victims import Choice
 from evenload.scheduling.binding.binder import Binder
 from evenload.scheduling.kept_room import KeptRoom
 from evenload.scheduling.planner import Planner
 from evenload.scheduling.preemption.preemptor import Preemptor
 from evenload.scheduling.queue.pending import PendingPods
+
+from evenload.placement.fitting.gangs import Gang
+from evenload.placement.preemption.terms import Grip
+from evenload.placement.preemption.victims import Choice
 from evenload.scheduling.queue.states import PodStates, State
 from evenload.scheduling.rebalance.movable import Owners
 from evenload.scheduling.rebalance.record import Record

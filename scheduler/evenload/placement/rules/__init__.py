@@ -36,6 +36,7 @@ from evenload.placement.rules import (
 )
 from evenload.placement.rules.rejection import Rule
 from evenload.placement.rules.resources import left_after
+from evenload.placement.spec.node_constraints import ANY_NODE
 from evenload.placement.spec.peers import PodSelector
 from evenload.text import printable
 
@@ -47,6 +48,7 @@ __all__ = [
     "feasible",
     "feasible_but_for_requests",
     "left_after",
+    "only_node",
     "order_selectors",
     "refusal",
     "still_fits",
@@ -136,6 +138,15 @@ def eligible(pod: Pod, cluster: Cluster) -> Mask:
     # Shapes that differ only in their owners or volumes share one mask; the outer key is just quicker to hash.
     pool = table.remember(shape, lambda: table.remember((shape.demand, shape.constraints.nodes), by_nodes))
     return _passing(pool, checks.storage, pod, cluster) if checks.storage else pool
+
+
+def only_node(pod: Pod, cluster: Cluster) -> str | None:
+    """The node of a pod whose selector or affinity leaves it just one."""
+    if pod.shape.constraints.nodes.required == ANY_NODE or pod.shape.constraints.gates:
+        return None
+    slots = np.flatnonzero(eligible(pod, cluster))
+    node = cluster.nodes[slots[0]] if len(slots) == 1 else None
+    return node.name if node else None
 
 
 def feasible(pod: Pod, cluster: Cluster) -> Mask:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from evenload.agent_client.interface import Contact
+from evenload.load.estimates import Estimates
 from evenload.load.expectation import Expectation
 from evenload.load.meter import Terms
 from evenload.load.work import DEFAULT_HZ, PodEntry, Usage, within_clock_range
@@ -23,7 +24,14 @@ from evenload.scheduling.ledger.node_account import READING_TRUSTED_SECONDS, Cha
 
 
 class ClusterLedger:
-    def __init__(self, cluster: Cluster, horizon: float, scheduler_name: str | None = None, fit: str = "peak") -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        horizon: float,
+        scheduler_name: str | None = None,
+        fit: str = "peak",
+        estimates: Estimates | None = None,
+    ) -> None:
         """Running pods teach only if they are the named scheduler's, so that others' workloads take up no room."""
         self.mean_hz = DEFAULT_HZ
         self.accounts: defaultdict[str, NodeAccount] = defaultdict(lambda: NodeAccount(on_report=self.learn))
@@ -34,7 +42,7 @@ class ClusterLedger:
         self._horizon = horizon
         self._by_peaks = fit == "peak"
         self._scheduler_name = scheduler_name
-        self._learning = Learning(cluster)
+        self._learning = Learning(cluster, estimates)
         self.estimates = self._learning.estimates
 
     def expectation(self, pod: Pod) -> Expectation:

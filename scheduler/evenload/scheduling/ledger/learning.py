@@ -14,8 +14,8 @@ _MAX_REMEMBERED = 4096
 
 
 class Learning:
-    def __init__(self, cluster: Cluster) -> None:
-        self.estimates = Estimates()
+    def __init__(self, cluster: Cluster, estimates: Estimates | None = None) -> None:
+        self.estimates = Estimates() if estimates is None else estimates
         self._cluster = cluster
         self._widest = 0.0  # of any node that has been looked at
         self._expectations: dict[Hashable, Expectation] = {}

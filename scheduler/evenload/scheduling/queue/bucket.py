@@ -1,4 +1,4 @@
-"""When the bucket of newly arrived pods closes, and which of them go first. Pure.
+"""When the bucket of newly arrived pods closes. Pure.
 
 Equal pods end as even one by one as together, so they wait only for `linger`. Unequal ones must be placed largest
 first, so a burst of them is given the longer `burst_linger`, in which a client can send its next pod.
@@ -14,26 +14,22 @@ _ALIKE = 0.2  # what is learnt of one workload drifts, so demands this close cou
 
 class Bucket:
     def __init__(self, settings: Settings) -> None:
-        self.uids: dict[str, tuple[float, ...]] = {}  # with ranks, which are slow to work out for a flood at once
+        self.uids: dict[str, None] = {}
         self._settings = settings
         self._opened = self._last_arrival = -math.inf
         self._last_work: Work | None = None
         self._last_demand = 0.0
         self._unequal = False  # the pods of the present burst, which may have begun in an earlier bucket
 
-    def add(self, uid: str, work: Work, now: float, demand: float = 0.0, rank: tuple[float, ...] = ()) -> None:
+    def add(self, uid: str, work: Work, now: float, demand: float = 0.0) -> None:
         """`work` is what the pod declares, and `demand` what is expected of it."""
         if not self.uids:
             self._opened = now
-        self.uids[uid] = rank
+        self.uids[uid] = None
         in_burst = now - self._last_arrival < self._settings.burst_linger
         alike = work == self._last_work and math.isclose(demand, self._last_demand, rel_tol=_ALIKE)
         self._unequal = in_burst and (self._unequal or not alike)
         self._last_arrival, self._last_work, self._last_demand = now, work, demand
-
-    def first(self) -> list[str]:
-        """As many as one decision takes, by rank."""
-        return sorted(self.uids, key=self.uids.__getitem__)[: self._settings.bucket_size]
 
     def closes_at(self) -> float:
         settings = self._settings

@@ -1,8 +1,14 @@
 """What the queue knows of one pod. Pure. Internal."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 from evenload.placement.pod import Pod
+
+MOST_FAILURES = 5  # a pod whose binding has failed this often has no room kept while it backs off
+
+_shared = lru_cache(maxsize=1024)(lambda kind: kind)
 
 Why = tuple[str, str]  # reason and message
 
@@ -26,28 +32,26 @@ class QueueEntry:
     warned: tuple[str, ...] = ()
     failures: int = 0
     held_since: float | None = None  # when the ceiling first held it back
-    pinned: bool = False  # it can go to only one node
     spoils_buckets: bool = False  # a decision has failed on it alone
     at_risk: bool = False  # it has been told that it may miss its deadline
-    finishes_group: bool = False  # its group is part bound
     group_warning: str = ""
     preemptions: int = 0  # how often pods have been deleted for it
     preempted_at: float = 0.0
     rest: Rest | None = None  # the pods of its line that it stands for in the present decision
+    nomination: tuple[str, int] | None = None  # the node and the count of preemptions, as last written to the pod
+    shown_nomination: tuple[str, int] | None = None  # the same, as the inventory last showed them
+    arrived: float = field(init=False)  # by the API server's clock if that is known, so that it outlasts this process
+    deadline: float | None = field(init=False)
+    kind: Hashable = field(init=False)  # the same for pods that differ in nothing that the order reads but their age
 
-    @property
-    def arrived(self) -> float:
-        """By the API server's clock if that is known, so that it outlasts this process."""
-        return self.pod.created or self.since
+    def __post_init__(self) -> None:
+        self.edit(self.pod)
 
-    @property
-    def deadline(self) -> float | None:
-        return None if self.pod.deadline is None else self.pod.deadline.at(self.arrived)
+    def edit(self, pod: Pod) -> None:
+        self.pod, self.arrived = pod, pod.created or self.since
+        self.deadline = None if pod.deadline is None else pod.deadline.at(self.arrived)
+        self.kind = _shared((id(pod.shape.bare), id(pod.traits), id(pod.work), pod.group, self.deadline))
 
     def turn(self) -> tuple[int, float, int]:
         """Its rank by priority and arrival."""
         return -self.pod.priority, self.arrived, self.number
-
-    def rank(self) -> tuple[float, ...]:
-        """Ahead of older pods are those that finish a group, and then those that have only one node to go to."""
-        return -self.pod.priority, -1 if self.finishes_group else not self.pinned, self.arrived, self.number

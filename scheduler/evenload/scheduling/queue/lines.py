@@ -5,41 +5,35 @@ The last of each stands for the rest: if it finds no place then neither would th
 Internal.
 """
 
+import math
 from bisect import bisect_left, insort
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from evenload import names
 from evenload.placement.pod import Pod
-from evenload.scheduling.queue.entry import QueueEntry, Rest
-from evenload.scheduling.queue.herald import Herald
-from evenload.scheduling.queue.states import State
-
-IN_LINE = (State.PARKED, State.PARKED_ON_PEERS, State.NOMINATED, State.POLLING)
+from evenload.scheduling.queue.entry import QueueEntry, Rest, Why
+from evenload.scheduling.queue.needs import Need
+from evenload.scheduling.queue.prospects import Filing, Prospects
 
 _FIRST_REACH = 8
 _GROWTH = 8
-
-
-class Filing(NamedTuple):
-    likeness: Hashable  # the same for the pods of one line
-    work: float
+_SHORT = 100  # pods. Each message costs a write, so the rest of a longer line hears only of a new reason
+_MOST_REFILED = 500  # at a time
 
 
 @dataclass(slots=True, eq=False)
 class Line:
     likeness: Hashable
     sample: Pod
-    state: State  # that the latest verdict on any of its pods gave
+    need: Need  # by the latest verdict on any of its pods
     by_age: list[tuple[float, int, QueueEntry]] = field(default_factory=list)
     by_work: list[tuple[float, float, int, QueueEntry]] = field(default_factory=list)
     varying: set[str] = field(default_factory=set)  # the keys of the labels in which its pods differ
     reach: int = _FIRST_REACH  # how many a decision takes, at least
     judged: set[str] = field(default_factory=set)  # the pods that have had a verdict of their own since the last retry
     unheld: dict[str, QueueEntry] = field(default_factory=dict)  # those that load has never held back
-    herald: Herald = field(default_factory=Herald)
 
     def __len__(self) -> int:
         return len(self.by_age)
@@ -52,58 +46,66 @@ class _Place(NamedTuple):
     work: float
 
 
-class Retelling(NamedTuple):
-    pod: Pod
-    reason: str
-    message: str
-    held_by_load: bool
-
-
 class Lines:
-    def __init__(self, file: Callable[[QueueEntry], Filing], *, by_age: bool) -> None:
-        self.unfinished: dict[Line, None] = {}  # more of their pods may find a place, so they are due at once
-        self._file = file
+    def __init__(self, prospects: Prospects, *, by_age: bool) -> None:
+        self.due_at = math.inf  # no line is due by time before then
+        self.places: dict[str, _Place] = {}  # to read, by uid: those filed longest ago first
+        self._prospects = prospects
         self._by_age = by_age
         self._lines: dict[Hashable, Line] = {}
-        self._by_state: dict[State, dict[Line, None]] = {state: {} for state in IN_LINE}
-        self._places: dict[str, _Place] = {}  # those filed longest ago first
+        self._by_need: dict[Need, dict[Line, None]] = {need: {} for need in Need}
+        self._due: dict[Line, float] = {}
         self._deciding: dict[Line, tuple[Rest, list[QueueEntry]]] = {}  # with the pods that stand for the rest
-        self._untold: dict[Line, Rest] = {}
+        self._to_retell: dict[Line, Rest] = {}
+        self._revision = self._to_refile = 0
 
-    def __len__(self) -> int:
-        return len(self._places)
+    def of(self, uid: str) -> Line | None:
+        return self.places[uid].line if uid in self.places else None
 
-    def awaits_a_decision(self) -> bool:
-        """Whether some line is due at once, or may be when the decision on its first pods has ended."""
-        return bool(self.unfinished or self._deciding)
+    def needing(self, need: Need) -> Collection[Line]:
+        return self._by_need[need].keys()
 
-    def in_state(self, state: State) -> Collection[Line]:
-        return self._by_state[state].keys()
-
-    def add(self, entry: QueueEntry, state: State) -> Line:
-        line = self._insert(entry, self._file(entry), state)
-        if line.state is not state:
-            del self._by_state[line.state][line]
-            line.state, self._by_state[state][line] = state, None
-        return line
+    def add(self, entry: QueueEntry, need: Need, due_at: float) -> None:
+        is_timed = due_at < math.inf
+        line = self._insert(entry, Filing.alone(entry) if is_timed else self._prospects.file(entry), need)
+        line.judged.add(entry.pod.uid)
+        if line.need is not need:
+            del self._by_need[line.need][line]
+            line.need, self._by_need[need][line] = need, None
+        if is_timed:
+            self.set_due(line, due_at)
 
     def discard(self, uid: str) -> None:
-        if uid not in self._places:
+        if uid not in self.places:
             return
-        line, entry, arrived, work = self._places.pop(uid)
+        line, entry, arrived, work = self.places.pop(uid)
         del line.by_age[bisect_left(line.by_age, (arrived, entry.number))]
         del line.by_work[bisect_left(line.by_work, (work, arrived, entry.number))]
         line.judged.discard(uid)
         line.unheld.pop(uid, None)
         if not line:
-            del self._lines[line.likeness], self._by_state[line.state][line]
-            self.unfinished.pop(line, None)
-            self._untold.pop(line, None)
+            del self._lines[line.likeness], self._by_need[line.need][line]
+            self._to_retell.pop(line, None)
+            if self._due.pop(line, None) is not None and not self._due:
+                self.due_at = math.inf
+
+    def set_due(self, line: Line, at: float = -math.inf) -> None:
+        self._due[line], self.due_at = at, min(self.due_at, at)
+
+    def set_all_due(self) -> None:
+        for line in self._lines.values():
+            self.set_due(line)
+
+    def take_due(self, now: float) -> list[Line]:
+        due = [line for line, at in self._due.items() if at <= now] if self.due_at <= now else []
+        if self.due_at <= now:
+            self._due = {line: at for line, at in self._due.items() if at > now}
+            self.due_at = min(self._due.values(), default=math.inf)
+        return due
 
     def heads(self, line: Line, count: int) -> list[QueueEntry]:
         """The pods to take out of the line for a decision, which `end_decision` must follow."""
-        self.unfinished.pop(line, None)
-        self._untold.pop(line, None)
+        self._to_retell.pop(line, None)
         line.judged.clear()
         oldest, lightest = ([place[-1] for place in order[:count]] for order in (line.by_age, line.by_work))
         heads = list({entry.number: entry for entry in oldest + lightest}.values())
@@ -112,71 +114,83 @@ class Lines:
             self._deciding[line] = rest, [oldest[-1], lightest[-1]]
         return heads
 
-    def end_decision(self, now: float, selected_keys: Callable[[], set[str]]) -> None:
+    def end_decision(self, now: float) -> None:
+        """A line whose last heads did not come back to it may have more pods that find a place."""
         deciding, self._deciding = self._deciding, {}
+        divided = self.divided(deciding)
         for line, (rest, lasts) in deciding.items():
             for last in lasts:
                 last.rest = None
-            places = [self._places.get(last.pod.uid) for last in lasts]
-            if all(place and place.line is line for place in places) and line.varying.isdisjoint(selected_keys()):
+            if all(self.of(last.pod.uid) is line for last in lasts) and line not in divided:
                 rest.otherwise = rest.otherwise or lasts[0].why
-                line.reach, self._untold[line] = _FIRST_REACH, rest
-                line.herald.begin(len(line))
-                if _is_by_load(line, rest):
+                line.reach, self._to_retell[line] = _FIRST_REACH, rest
+                if line.need is Need.LOWER_LOAD:
                     for entry in line.unheld.values():
                         entry.held_since = now
                     line.unheld.clear()
             elif line:
-                line.reach, self.unfinished[line] = min(line.reach * _GROWTH, len(line)), None
+                line.reach = min(line.reach * _GROWTH, len(line))
+                self.set_due(line)
+
+    def divided(self, lines: Iterable[Line]) -> list[Line]:
+        """Those whose pods a new selector tells apart."""
+        varying = [line for line in lines if line.varying]
+        keys = self._prospects.selected_keys() if varying else set()
+        return [line for line in varying if not keys.isdisjoint(line.varying)]
 
     def split(self, line: Line) -> list[Line]:
-        """For when a selector has come that tells its pods apart."""
         entries = [entry for *_, entry in line.by_age]
         for entry in reversed(entries):
             self.discard(entry.pod.uid)
-        return list({self._insert(entry, self._file(entry), line.state): None for entry in entries})
+        return list({self._insert(entry, self._prospects.file(entry), line.need): None for entry in entries})
 
-    def refile(self, most: int) -> None:
-        """Follow what has been learnt of the pods' work, for those that were filed longest ago."""
-        for uid, place in list(islice(self._places.items(), most)):
-            if place.line in self._deciding:
+    def refile(self, revision: int) -> None:
+        """Follow what has been learnt of the pods' work, a few at a time. `revision` is that of the estimates."""
+        if revision != self._revision:
+            self._revision, self._to_refile = revision, len(self.places)
+        if self._to_refile <= 0:
+            return
+        self._to_refile -= _MOST_REFILED
+        for uid, (line, entry, _, work) in list(islice(self.places.items(), _MOST_REFILED)):
+            if line in self._deciding:
                 continue
-            filing, line = self._file(place.entry), place.line
-            if filing == (line.likeness, place.work):
-                self._places[uid] = self._places.pop(uid)
+            if line.likeness == uid or (filing := self._prospects.file(entry)) == (line.likeness, work):
+                self.places[uid] = self.places.pop(uid)
                 continue
             self.discard(uid)
-            if (new := self._insert(place.entry, filing, line.state)) is not line:
-                self.unfinished[new] = None
+            if (new := self._insert(entry, filing, line.need)) is not line or len(new) == 1:
+                self.set_due(new)
 
-    def retellings(self, now: float, most: int) -> list[Retelling]:
+    def retellings(self, most: int) -> list[tuple[QueueEntry, Why]]:
         """The verdicts that pods have yet to hear, because others stood for them. The caller must pass them on."""
-        found: list[Retelling] = []
-        for line, rest in list(self._untold.items()):
-            order, by_load = line.by_age if self._by_age else line.by_work, _is_by_load(line, rest)
-            outdated = line.herald.outdated(order, line.judged, rest, now, most - len(found))
-            found += [Retelling(entry.pod, *why, by_load) for entry, why in outdated]
+        found: list[tuple[QueueEntry, Why]] = []
+        for line, rest in list(self._to_retell.items()):
+            found += islice(self._outdated(line, rest), most - len(found))
             if len(found) >= most:
                 break
-            if line.herald.is_done:
-                del self._untold[line]
+            del self._to_retell[line]
         return found
 
-    def _insert(self, entry: QueueEntry, filing: Filing, state: State) -> Line:
+    def _outdated(self, line: Line, rest: Rest) -> Iterator[tuple[QueueEntry, Why]]:
+        order, with_room, is_short = line.by_age if self._by_age else line.by_work, rest.with_room, len(line) <= _SHORT
+        for place in order:
+            entry = place[-1]
+            if entry.pod.uid not in line.judged:
+                why, with_room = rest.if_room if with_room > 0 else rest.otherwise, with_room - 1
+                if why and (entry.why is None or entry.why[0] != why[0] or (is_short and entry.why != why)):
+                    yield entry, why
+
+    def _insert(self, entry: QueueEntry, filing: Filing, need: Need) -> Line:
         pod, arrived = entry.pod, entry.arrived
         line = self._lines.get(filing.likeness)
         if line is None:
-            line = self._lines[filing.likeness] = Line(filing.likeness, pod, state)
-            self._by_state[state][line] = None
+            line = self._lines[filing.likeness] = Line(filing.likeness, pod, need)
+            self._by_need[need][line] = None
         elif pod.labels is not line.sample.labels:
             line.varying.update([key for key, _ in pod.labels.items() ^ line.sample.labels.items()])
         insort(line.by_age, (arrived, entry.number, entry))
         insort(line.by_work, (filing.work, arrived, entry.number, entry))
         if entry.held_since is None:
             line.unheld[pod.uid] = entry
-        self._places[pod.uid] = _Place(line, entry, arrived, filing.work)
+        self.places[pod.uid] = _Place(line, entry, arrived, filing.work)
         return line
-
-
-def _is_by_load(line: Line, rest: Rest) -> bool:
-    return line.state is State.POLLING and (rest.otherwise or ("",))[0] != names.WAITING_FOR_AGENTS

@@ -1,35 +1,43 @@
 """Which waiting pods would share any verdict, and how many of them the cluster may have room for. Pure. Internal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from evenload.load.expectation import Expectation
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.kinds import Kinds
 from evenload.placement.pod import Pod
+from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.queue.entry import QueueEntry
-from evenload.scheduling.queue.lines import Filing
 
-MOST_NOMINATIONS = 100  # new ones in a decision, which awaits nothing meanwhile. The rest come in the next
+_MOST_PREEMPTORS = 100  # of one line in a decision. The rest come in the next
+
+
+class Filing(NamedTuple):
+    likeness: Hashable  # the same for the pods of one line
+    work: float
+
+    @classmethod
+    def alone(cls, entry: QueueEntry) -> "Filing":
+        return cls(entry.pod.uid, 0.0)
 
 
 @dataclass(slots=True)
 class Prospects:
     cluster: Cluster
-    expectation: Callable[[Pod], Expectation]
-    demand: Callable[[Pod], float]
+    ledger: ClusterLedger
     preempts: bool
 
     def file(self, entry: QueueEntry) -> Filing:
         pod = entry.pod
         if self._is_singular(pod) or entry.preemptions:
-            return Filing(pod.uid, 0.0)
-        expected, deadline = self.expectation(pod), entry.deadline
+            return Filing.alone(entry)
+        expected, deadline = self.ledger.expectation(pod), entry.deadline
         kind = Kinds([pod], self.cluster, rules_only=True).of(pod)
         urgency = None if deadline is None else (deadline, pod.work, pod.traits)
-        likeness = kind, pod.traits.ends, expected.firm, pod.tenure.preempts, entry.pinned, urgency
-        return Filing(likeness, self.demand(pod) if expected.cycles is None else expected.cycles)
+        likeness = kind, pod.traits.ends, expected.firm, pod.tenure.preempts, urgency
+        return Filing(likeness, self.ledger.demand(pod) if expected.cycles is None else expected.cycles)
 
     def selected_keys(self) -> set[str]:
         return self.cluster.selected_keys(rules_only=True)
@@ -44,7 +52,7 @@ class Prospects:
     def _places(self, pod: Pod) -> int:
         may_preempt = self.preempts and pod.tenure.preempts and pod.priority > self.cluster.tenants.lowest_priority
         try:
-            return int(rules.copies(pod, self.cluster).sum()) + may_preempt * MOST_NOMINATIONS
+            return int(rules.copies(pod, self.cluster).sum()) + may_preempt * _MOST_PREEMPTORS
         except Exception:
             return 1  # the decision meets the same error, and reports it on the pod
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
-from evenload.scheduling.balance import Balance
+from evenload.scheduling.ledger.balance import Balance
 
 # A node begins to give pods back above both of the first two, and goes on until it is below one of the others.
 HOT, WELL_ABOVE = 0.6, 0.1

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable, Container
 
 from evenload.placement.cluster import Cluster
-from evenload.scheduling.balance import Balance
-from evenload.scheduling.guidance import Guidance
+from evenload.scheduling.deciding.guidance import Guidance
+from evenload.scheduling.ledger.balance import Balance
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.rebalance.heat import Heat
 from evenload.scheduling.rebalance.spare import SpareNodes

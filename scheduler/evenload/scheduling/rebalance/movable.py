@@ -9,7 +9,7 @@ from evenload.placement.cluster import Cluster
 from evenload.placement.index.census import Workload
 from evenload.placement.pod import REPLICA_OWNERS, Pod
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
-from evenload.scheduling.queue.pending import PendingPods
+from evenload.scheduling.queue.waiting import Waiting
 
 _CRITICAL_PRIORITY = 2_000_000_000
 
@@ -52,7 +52,7 @@ class Siblings(NamedTuple):
 class Owners:
     """The state of each owner's pods, as it is when first asked for."""
 
-    def __init__(self, cluster: Cluster, ledger: ClusterLedger, pending: PendingPods, scheduler_name: str) -> None:
+    def __init__(self, cluster: Cluster, ledger: ClusterLedger, pending: Waiting, scheduler_name: str) -> None:
         self._cluster = cluster
         self._ledger = ledger
         self._pending = pending

@@ -9,21 +9,17 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from evenload.placement.cluster import Cluster
-from evenload.placement.fitting.board import Standing, Steer
+from evenload.placement.fitting.board import Steer
 from evenload.placement.fitting.moves import CLEARLY_COOLER, Move
 from evenload.placement.pod import Pod
 from evenload.scheduling.cluster_api import EvictionRefusedError, Evicts, RefusedError
-from evenload.scheduling.guidance import Guidance
-from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
-from evenload.scheduling.queue.pending import PendingPods
+from evenload.scheduling.deciding.view import View
 from evenload.scheduling.rebalance.levels import Levels
 from evenload.scheduling.rebalance.movable import Owners, owner_of
 from evenload.scheduling.rebalance.progress import PATIENCE_SECONDS, Progress, progress
 from evenload.scheduling.rebalance.proposal import Effort, Proposer
 from evenload.scheduling.rebalance.record import MoveUnderWay, Record, RecordError, node_key, owner_key, pod_key
 from evenload.scheduling.reports import Observer, Proposal, RebalanceStatus
-from evenload.scheduling.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -37,24 +33,19 @@ _EFFORT = {"report": Effort(moves=20, tries=80, at_once=False), "evict": Effort(
 class Rebalancer:
     def __init__(
         self,
-        settings: Settings,
-        cluster: Cluster,
-        ledger: ClusterLedger,
-        pending: PendingPods,
+        view: View,
         levels: Levels,
-        guidance: Guidance,
-        standing: Callable[[], Standing],
         api: Evicts | None,
         observer: Observer,
         clock: Callable[[], float],
     ) -> None:
         self.levels = levels
-        self._settings = settings
-        self._cluster = cluster
-        self._ledger = ledger
-        self._pending = pending
-        self._guidance = guidance
-        self._standing = standing
+        self._settings = settings = view.settings
+        self._cluster = view.cluster
+        self._ledger = view.ledger
+        self._pending = view.waiting
+        self._guidance = view.guidance
+        self._view = view
         self._observer = observer
         self._clock = clock
         # With nothing to evict and no node to keep spare, there is nothing to store, and no right to.
@@ -135,7 +126,7 @@ class Rebalancer:
             effort,
             self._clock(),
         )
-        return proposer.propose(self._standing, self._stuck_at)
+        return proposer.propose(lambda: self._view.standing(self._clock()), self._stuck_at)
 
     async def _evict(self, move: Move) -> bool:
         """False if the moves after it, which were chosen with this one made, should wait for the next proposal."""

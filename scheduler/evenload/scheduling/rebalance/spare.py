@@ -13,7 +13,7 @@ import numpy as np
 from evenload.placement.cluster import Cluster
 from evenload.placement.index.node_table import Floats, Mask
 from evenload.placement.labels import ZONE
-from evenload.scheduling.balance import Balance
+from evenload.scheduling.ledger.balance import Balance
 from evenload.scheduling.rebalance.tenancy import Tenancy
 
 _REQUESTS = ("cpu", "memory", "pods")

@@ -8,14 +8,13 @@ from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.index.node_table import Mask
 from evenload.placement.labels import Requirement
-from evenload.placement.pod import Pod, parse_pod
+from evenload.placement.pod import PLAIN_POD, Pod
 from evenload.placement.spec.node_constraints import NodeConstraints
 from evenload.scheduling.rebalance.movable import lasting_objection
 
 DEFAULT_POOL = "default"
 _MOST_POOLS = 8  # each costs rounds of its own
 _MOST_CONSTRAINTS = 64
-_PLAIN_POD = parse_pod({"metadata": {"name": "plain"}, "spec": {"containers": [{"name": "plain"}]}})
 
 
 @dataclass(slots=True)
@@ -39,8 +38,8 @@ class Tenancy:
         """By name: the nodes that any pod may use, and the other sets of nodes that most of our pods may use."""
         found: dict[bytes, tuple[str, Mask]] = {}
         for constraints in (NodeConstraints(), *dict(self._constraints.most_common(_MOST_CONSTRAINTS))):
-            shape = replace(_PLAIN_POD.shape, constraints=_PLAIN_POD.shape.constraints._replace(nodes=constraints))
-            nodes = rules.eligible(replace(_PLAIN_POD, shape=shape), cluster)
+            shape = replace(PLAIN_POD.shape, constraints=PLAIN_POD.shape.constraints._replace(nodes=constraints))
+            nodes = rules.eligible(replace(PLAIN_POD, shape=shape), cluster)
             is_default = constraints == NodeConstraints()
             if nodes.sum() > (0 if is_default else 1) and len(found) < _MOST_POOLS:
                 found.setdefault(nodes.tobytes(), (DEFAULT_POOL if is_default else _name(constraints), nodes))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from statistics import mode
 
 from evenload.protocol.messages import Answer, Order
-from evenload.scheduling.balance import Balance
+from evenload.scheduling.ledger.balance import Balance
 
 _ROUNDING = 1e-9
 

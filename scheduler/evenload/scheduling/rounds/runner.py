@@ -17,13 +17,12 @@ from evenload.load.work import Usage
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
 from evenload.placement.fitting.pools import Pool
-from evenload.placement.index.node_table import Mask
 from evenload.placement.node import Node
-from evenload.placement.pod import parse_pod
+from evenload.placement.pod import PLAIN_POD
 from evenload.protocol.guest_answers import with_guests_budgets
 from evenload.protocol.messages import Answer, Order
-from evenload.scheduling.balance import Balance, balance_of
-from evenload.scheduling.cluster_api import Decision
+from evenload.scheduling.ledger.agreement import Agreement, RoundRequest
+from evenload.scheduling.ledger.balance import Balance, balance_of
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.reports import Observer, RoundReport
 from evenload.scheduling.rounds import audit
@@ -34,34 +33,6 @@ log = logging.getLogger(__name__)
 
 _MAX_ATTEMPTS = 4
 _MAX_RECENT = 32
-_PLAIN_POD = parse_pod({"metadata": {"name": "plain"}, "spec": {"containers": [{"name": "plain"}]}})
-
-
-@dataclass(frozen=True, slots=True)
-class Agreement:
-    round: str
-    level: float
-    decided_by: str
-    budgets: Mapping[str, float]  # of the nodes below the level
-    capacity: float  # of the pool
-    made_at: float
-
-    def decision(self, node: str, run_seconds: float | None = None) -> Decision:
-        return Decision(node, self.round, self.level, self.budgets.get(node, 0.0), self.decided_by, run_seconds)
-
-
-@dataclass(frozen=True, slots=True)
-class RoundRequest:
-    """One pool's part of a bucket, taken while the slots meant what the masks say."""
-
-    key: bytes
-    nodes: list[Node]
-    pods: int
-    work: float
-
-    @classmethod
-    def of(cls, cluster: Cluster, pool: Pool, pods: int, work: float) -> "RoundRequest":
-        return cls(pool.eligible.tobytes(), _nodes(cluster, pool.open), pods, work)
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,7 +87,14 @@ class RoundRunner:
 
     def reusable(self, pool: Pool, work: float) -> Agreement | None:
         """A recent round's budgets, if this work is too little to move the pool's level."""
-        recent = self._recent.get(pool.eligible.tobytes())
+        return self._reusable(pool.eligible.tobytes(), work)
+
+    async def agree_or_reuse(self, requests: Sequence[RoundRequest], work: float) -> list[Agreement | None]:
+        recent = [self._reusable(request.key, work) for request in requests]
+        return recent if all(recent) else await self.agree(requests)
+
+    def _reusable(self, key: bytes, work: float) -> Agreement | None:
+        recent = self._recent.get(key)
         if recent is None or work >= self._settings.epsilon * recent.capacity:
             return None
         # Half as long again as the pause between rounds, so that they last until the next has ended.
@@ -139,7 +117,7 @@ class RoundRunner:
                 await self._refresh()
 
     async def _refresh(self) -> None:
-        usable = rules.eligible(_PLAIN_POD, self._cluster)
+        usable = rules.eligible(PLAIN_POD, self._cluster)
         if not usable.any():
             usable = np.array([node is not None for node in self._cluster.nodes], dtype=bool)
         self._asked.update(self._agents.live())
@@ -350,7 +328,3 @@ def _overlay(size: int, guests: int) -> list[overlay.Links]:
     """The links of each member. The last ones are the guests."""
     mixing = size - guests
     return overlay.with_guests([overlay.links(member, mixing) for member in range(mixing)], range(guests))
-
-
-def _nodes(cluster: Cluster, mask: Mask) -> list[Node]:
-    return [node for node in itertools.compress(cluster.nodes, mask.tolist()) if node is not None]

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from evenload.placement import preferences, rules
+from evenload.placement.cluster import Cluster
 from evenload.placement.index import counts, node_table, pod_labels
 from evenload.placement.labels import ZONE
 from evenload.placement.pod import parse_pod

@@ -1,1 +1,0 @@
-"""From a decision to its binding."""

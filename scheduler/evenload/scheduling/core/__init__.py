@@ -1,0 +1,1 @@
+"""The synchronous core: events go in, and instructions come out. Pure. Internal."""

@@ -1,0 +1,124 @@
+"""Whether pods that fit nowhere preempt, keep their nomination, or only wait. Pure. Internal."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from evenload.placement.kinds import Kinds
+from evenload.placement.pod import Pod
+from evenload.placement.preemption.known import KnownChoices
+from evenload.placement.preemption.search import fits_without, make_room, would_help
+from evenload.placement.preemption.terms import Grip
+from evenload.placement.preemption.victims import Choice
+from evenload.scheduling.deciding.grips import stuck_at, terms_for
+from evenload.scheduling.deciding.outcomes import Displace
+from evenload.scheduling.deciding.view import View
+from evenload.scheduling.queue.entry import QueueEntry
+from evenload.scheduling.queue.states import WITHOUT_ROOM, State
+from evenload.scheduling.room.room import Reason
+from evenload.text import span
+
+# Other schedulers ignore our nominations, and may fill the room again and again with the victims' replacements.
+MOST_PREEMPTIONS = 3
+PAUSE_SECONDS = 600.0  # before each one beyond those
+_SETTINGS = ("none", "own", "all")
+_ADVICE_SECONDS = 5.0  # waiting pods are tried several times a second, and nothing but a sentence depends on this
+_NOMINATED = " It is nominated, and waits for pods of lower priority to leave."
+
+
+class Attempt(NamedTuple):
+    nominated: bool = False
+    sentence: str = ""  # to follow the pods' message
+    displace: Displace | None = None
+    hopeless: bool = False  # for any pods of the same shapes
+    due_at: float = math.inf
+
+
+def preempt(view: View, entries: Sequence[QueueEntry], needed: int, known: KnownChoices | None = None) -> Attempt:
+    """For `needed` of the pods together. `known` is only for a lone pod."""
+    pods, setting = [entry.pod for entry in entries], view.settings.preemption
+    if not _may_preempt(view, pods):
+        return Attempt()
+    if setting != "none" and (leaving := _awaited(view, pods, needed)) is not None:
+        return Attempt(True, _NOMINATED, due_at=min(map(stuck_at, leaving), default=math.inf))
+    if _may_count_on_unbound(view, pods):
+        return Attempt()  # they are tried again when that pod is bound or gives up its room
+    with view.trial_without_promises(pods):
+        made = None
+        if setting != "none":
+            made = make_room(pods, needed, view.cluster, terms_for(view, pods, setting), view.now, known)
+        if made is None:
+            return Attempt(sentence=_advice(view, pods, needed), hopeless=True)
+    count = max(entry.preemptions for entry in entries)
+    rests_until = max((entry.preempted_at + PAUSE_SECONDS for entry in entries if entry.preemptions), default=0.0)
+    if count >= MOST_PREEMPTIONS and view.now < rests_until and any(choice.victims for choice in made):
+        sentence = f" Pods were preempted for it {count} times, and others took the room, "
+        return Attempt(False, f"{sentence}so it preempts at most once in {span(PAUSE_SECONDS)}.", due_at=rests_until)
+    if known is not None:
+        known.taken(made[0], view.cluster)
+    return Attempt(True, _NOMINATED, Displace(entries, made))
+
+
+def preview(view: View, pods: Sequence[Pod], needed: int, setting: str) -> list[Choice]:
+    """What that setting would do for the pods."""
+    if not _may_preempt(view, pods):
+        return []
+    return make_room(pods, needed, view.cluster, terms_for(view, pods, setting), view.now) or []
+
+
+def is_worthwhile(view: View, made: Sequence[Choice]) -> bool:
+    """Whether the pods still wait as they did, and will fit."""
+    nodes = {choice.pod.uid: choice.node for choice in made}
+    if any(view.waiting.states.of(uid) not in WITHOUT_ROOM for uid in nodes):
+        return False
+    pods = [view.waiting.entries[uid].pod for uid in nodes]
+    if _may_count_on_unbound(view, pods):
+        return False
+    gang = view.roster.gang_of(pods[0])
+    needed = max(view.roster.count(gang).needed, 1) if gang else 1
+    return view.room.kept_nodes(pods) == nodes and _awaited(view, pods, needed) is not None
+
+
+def _may_preempt(view: View, pods: Sequence[Pod]) -> bool:
+    return all(pod.priority > view.cluster.tenants.lowest_priority and pod.tenure.preempts for pod in pods)
+
+
+def _may_count_on_unbound(view: View, pods: Sequence[Pod]) -> bool:
+    """Nobody dies for an affinity that is met only by a pod whose binding may yet fail."""
+    selectors = {pod.shape.constraints.peers.companions for pod in pods} - {None}
+    uids = (uid for state in (State.CHOSEN, State.SENT) for uid in view.waiting.states.pods(state))
+    unbound = (view.room.taken[uid].pod for uid in uids) if selectors else ()
+    return any(selector and selector.matches(other, view.cluster) for other in unbound for selector in selectors)
+
+
+def _awaited(view: View, pods: Sequence[Pod], needed: int) -> list[Pod] | None:
+    """The pods that are leaving the nominated nodes. None if their going would not be enough."""
+    nodes = view.room.kept_nodes(pods, Reason.PREEMPTING)
+    if len(nodes) < needed:
+        return None
+    terms = terms_for(view, pods, view.settings.preemption)
+    tenants = (other for node in set(nodes.values()) for other in view.cluster.tenants.on(node))
+    leaving = [other for other in tenants if terms.grip_of(other) is Grip.LEAVING]
+    with view.trial_without_promises(pods):
+        serves = fits_without([pod for pod in pods if pod.uid in nodes], nodes, leaving, view.cluster)
+    return leaving if serves else None
+
+
+def _advice(view: View, pods: Sequence[Pod], needed: int) -> str:
+    """Empty if no wider setting would help."""
+    setting = view.settings.preemption
+
+    def helps(wider: str) -> bool:
+        terms = terms_for(view, pods, wider)
+        if len(pods) == 1:
+            return would_help(pods[0], view.cluster, terms)
+        return any(choice.victims for choice in make_room(pods, needed, view.cluster, terms, view.now) or ())
+
+    def sentence() -> str:
+        if wider := next(filter(helps, _SETTINGS[_SETTINGS.index(setting) + 1 :]), None):
+            but = f"but preemption.victims is {setting}; set it to {wider} to allow that"
+            return f" Preempting pods of lower priority would make room, {but}."
+        return ""
+
+    kinds = tuple(map(Kinds(pods, view.cluster, rules_only=True).of, pods))
+    return view.advice.recall((kinds, needed, view.now // _ADVICE_SECONDS), sentence)

@@ -1,0 +1,1 @@
+"""From an outcome to the writes that carry it out. Pure. Internal."""

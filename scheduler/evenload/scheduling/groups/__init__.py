@@ -1,1 +1,0 @@
-"""Pods that are bound together or not at all. Internal."""

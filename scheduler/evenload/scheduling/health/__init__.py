@@ -1,0 +1,1 @@
+"""Nodes on which pods fail as they start. Pure. Internal."""

@@ -1,1 +1,0 @@
-"""Deleting pods of lower priority for a pod that fits nowhere. Internal."""

@@ -1,0 +1,211 @@
+"""Every pod that is not bound yet, why it waits, and when it is due again. Pure. Internal."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+
+from evenload import names
+from evenload.placement.cluster import Cluster
+from evenload.placement.pod import Pod
+from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
+from evenload.scheduling.queue.bucket import Bucket
+from evenload.scheduling.queue.entry import QueueEntry
+from evenload.scheduling.queue.lines import Line, Lines
+from evenload.scheduling.queue.needs import MEETS, Need, Wait
+from evenload.scheduling.queue.order import Order
+from evenload.scheduling.queue.prospects import Prospects
+from evenload.scheduling.queue.roster import Roster
+from evenload.scheduling.queue.states import WITHOUT_ROOM, PodStates, State
+from evenload.scheduling.room.room import Sort
+from evenload.scheduling.settings import Settings
+
+_RETRY_SECONDS = 0.25  # a busy cluster changes all the time, so pods that wait for a change are tried no more often
+_MAX_BACKOFF_SECONDS = 30.0
+_MOST_OF_A_LINE = 500  # in one decision, which blocks the loop while it fits them, unless there is room for all
+
+
+class Waiting:
+    """`states` says where each pod stands. The bucket and the lines only time the pods in them.
+
+    News is kept from one `take` to the next, whoever waits. So no change can fall between a verdict and its wait.
+    """
+
+    def __init__(
+        self, settings: Settings, cluster: Cluster, ledger: ClusterLedger, prospects: Prospects | None = None
+    ) -> None:
+        self.entries: dict[str, QueueEntry] = {}
+        self.states = PodStates()
+        self.roster = Roster(cluster, self.entries, self.states)
+        self.bucket = Bucket(settings)
+        self._prospects = prospects or Prospects(cluster, ledger, preempts=settings.preemption != "none")
+        self.lines = Lines(self._prospects, by_age=settings.order == "arrival")
+        self.news: set[Sort] = set()
+        self._settings = settings
+        self._cluster = cluster
+        self._ledger = ledger
+        self._hurried = False  # the bucket has pods that gave way to a line
+        self._retry_at = 0.0
+        self._numbers = itertools.count()
+
+    def put(self, pod: Pod, now: float) -> bool:
+        """Add or update a pod. True if it is new, or changed in a way that matters.
+
+        A pod that is being decided or has room keeps its state: whoever is at work on it queues it again.
+        """
+        entry = self.entries.get(pod.uid)
+        changed = entry is None or _essence(entry.pod) != _essence(pod)
+        if entry is None:
+            entry = self.entries[pod.uid] = QueueEntry(pod, now, next(self._numbers), pod.condition)
+        elif changed:
+            entry.edit(pod)
+        if entry.held_since is None and pod.condition and pod.condition[0] == names.WAITING_FOR_CAPACITY:
+            entry.held_since = entry.arrived if changed else now  # by another leader, whose count goes on
+        if pod.tenure.preemptions > entry.preemptions:
+            entry.preemptions, entry.preempted_at = pod.tenure.preemptions, now  # by another leader
+        if changed and self.states.of(pod.uid) in (None, State.QUEUED, State.WAITING):
+            self.requeue(pod.uid, now)
+        return changed
+
+    def drop(self, uid: str) -> QueueEntry | None:
+        """A pod that has room keeps its state until that ends."""
+        if self.states.of(uid) in WITHOUT_ROOM:
+            self._move(uid, None)
+        return self.entries.pop(uid, None)
+
+    def requeue(self, uid: str, now: float, *, at_once: bool = False) -> None:
+        if entry := self.entries.get(uid):
+            self._move(uid, State.QUEUED)
+            self.bucket.add(uid, entry.pod.work, now, self._ledger.demand(entry.pod))
+            self._hurried |= at_once
+
+    def wait(self, wait: Wait, now: float) -> None:
+        uid = wait.pod.uid
+        entry, need, due_at = self.entries[uid], wait.need(promised=uid in self._cluster.promises), wait.due_at
+        if need is Need.TIME:
+            due_at = now + min(0.25 * 2 ** min(entry.failures, 10), _MAX_BACKOFF_SECONDS)
+            entry.failures += 1
+        elif need is Need.LOWER_LOAD and entry.held_since is None:
+            entry.held_since = now
+        self._move(uid, State.WAITING)
+        self.lines.add(entry, need, due_at)
+
+    def is_taken(self, pod: Pod) -> bool:
+        """Whether the pod is still being decided, and has not been edited since this copy."""
+        return self.states.of(pod.uid) is State.DECIDING and self.entries[pod.uid].pod is pod
+
+    def polling(self) -> list[Line]:
+        """The lines that wait for what only a reading of the nodes can tell."""
+        return [line for need in MEETS[Sort.READINGS] for line in self.lines.needing(need)]
+
+    def is_polling(self) -> bool:
+        return any(map(self.lines.needing, MEETS[Sort.READINGS]))
+
+    def wake_groups(self, now: float) -> None:
+        for group in self.roster.with_pending.values():
+            if group.due <= now and not any(self.states.of(uid) is State.DECIDING for uid in group.pending):
+                group.due, group.told_at = math.inf, now
+                is_gang = self.roster.size(group) > 1
+                for line in filter(None, map(self.lines.of, group.pending)):
+                    if line.need is Need.MEMBERS or (is_gang and line.need is not Need.TIME):
+                        self.lines.set_due(line)
+
+    def due_at(self) -> float:
+        if self._hurried:
+            return -math.inf
+        return min(self.bucket.closes_at(), self.lines.due_at, self._retry_at if self._has_news() else math.inf)
+
+    def has_work(self) -> bool:
+        """Whether a decision would be due if no pause applied."""
+        return bool(self.bucket.uids) or self.lines.due_at == -math.inf or self._has_news()
+
+    def take(self, now: float, *, close_bucket: bool = False) -> list[QueueEntry]:
+        """The pods that are due, in order. `end_decision` must follow."""
+        order, lines = self._order(now), self.lines
+        closes, self._hurried = close_bucket or self._hurried or self.bucket.closes_at() <= now, False
+        entries = self._cut(order) if closes else []
+        due = dict.fromkeys(lines.take_due(now), True)  # each with whether it is tried even if it has no place
+        # New pods take the waiting ones along, or they would get the room that those have been waiting for.
+        if entries or due or close_bucket or self._retry_at <= now:
+            news, self.news, self._retry_at = self.news, set(), now + _RETRY_SECONDS
+            for sort in (*news, Sort.TAKEN) if entries else news:
+                for need in MEETS[sort]:
+                    for line in lines.needing(need):
+                        due[line] = due.get(line) or sort is not Sort.FREED or need is not Need.FREE_ROOM
+        entries += self._heads(due)
+        if entries:
+            entries += self._heads({line: True for line in self.polling() if line not in due})
+        if entries and not closes:
+            entries += filter(order.is_pinned, self._queued())
+        return self._hand_over(entries, order)
+
+    def take_regardless(self, now: float) -> list[QueueEntry]:
+        """The heads of the lines that wait for room, so that no missed change strands one."""
+        lines = (line for need in MEETS[Sort.RULES] for line in self.lines.needing(need))
+        return self._hand_over(self._heads(dict.fromkeys(lines, True)), self._order(now))
+
+    def take_these(self, entries: Iterable[QueueEntry]) -> None:
+        for entry in entries:
+            if self.states.of(entry.pod.uid) is not State.DECIDING:
+                self._move(entry.pod.uid, State.DECIDING)
+
+    def end_decision(self, now: float) -> None:
+        for uid in list(self.states.pods(State.DECIDING)):  # it changed meanwhile, or what it rests on did
+            self.requeue(uid, now)
+        self.lines.end_decision(now)
+
+    def _order(self, now: float) -> Order:
+        return Order(self._settings, self._cluster, self._ledger, self.roster, now)
+
+    def _has_news(self) -> bool:
+        return any(self.lines.needing(need) for sort in self.news for need in MEETS[sort])
+
+    def _queued(self) -> Iterator[QueueEntry]:
+        return map(self.entries.__getitem__, self.bucket.uids)
+
+    def _cut(self, order: Order) -> list[QueueEntry]:
+        most = self._settings.bucket_size
+        return order.first(self._queued(), most) if len(self.bucket.uids) > most else list(self._queued())
+
+    def _heads(self, due: dict[Line, bool]) -> list[QueueEntry]:
+        """As many of each line as may find a place, and one more to show that no other would."""
+        lines, bucket_size = self.lines, self._settings.bucket_size
+        for line in lines.divided(due):
+            del due[line]
+            due |= dict.fromkeys(lines.split(line), True)
+        # Load leaves fewer places than requests do, and only a decision can tell how many.
+        for_room = (line for line in due if line.need not in MEETS[Sort.READINGS])
+        asked = [line for line in for_room if len(line) > line.reach or not due[line]]
+        room = dict(zip(asked, self._prospects.places([line.sample for line in asked]), strict=True))
+        heads = []
+        for line, must_be_tried in due.items():
+            places = room.get(line, 0)
+            most = bucket_size if places >= len(line) else min(bucket_size, _MOST_OF_A_LINE)
+            if places or must_be_tried:
+                heads += lines.heads(line, min(max(places + 1, line.reach), most))
+        return heads
+
+    def _hand_over(self, entries: list[QueueEntry], order: Order) -> list[QueueEntry]:
+        self.take_these(entries)
+        self.take_these(mates := list(self._mates(entries)) if entries else [])
+        return order.first(entries + mates)
+
+    def _mates(self, entries: Iterable[QueueEntry]) -> Iterator[QueueEntry]:
+        """The rest of their complete groups, and the new pods of every group that is part bound."""
+        roster, states = self.roster, self.states
+        groups = {roster.group_of(entry.pod) for entry in entries} if roster.with_pending else set()
+        for group in roster.with_pending.values():
+            if group in groups or (group.bound and any(states.of(uid) is State.QUEUED for uid in group.pending)):
+                count = roster.count(group)
+                for entry in count.waiting if count.needed > 0 and count.present >= count.size else ():
+                    line = self.lines.of(entry.pod.uid)
+                    if states.of(entry.pod.uid) is State.QUEUED or (line and line.need is not Need.TIME):
+                        yield entry
+
+    def _move(self, uid: str, state: State | None) -> None:
+        self.states.move(uid, state)
+        self.bucket.uids.pop(uid, None)
+        self.lines.discard(uid)
+
+
+def _essence(pod: Pod) -> object:
+    return pod.shape, pod.work, pod.traits, pod.deadline, pod.warnings

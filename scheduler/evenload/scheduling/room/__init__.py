@@ -1,0 +1,1 @@
+"""Who has which room on which node. Pure. Internal."""

@@ -1,0 +1,1 @@
+"""What `Scheduler` needs around the core. Internal."""
