@@ -8,6 +8,7 @@ import traceback
 from collections import Counter
 from multiprocessing import Pool
 
+from tests.simulator.backlog import compare_with_a_plan
 from tests.simulator.checker import BreachError
 from tests.simulator.run import Run
 
@@ -22,7 +23,9 @@ def _pods_of(seed):
 
 def _play(seed):
     try:
-        return seed, Run(seed, _pods_of(seed), _is_serving(seed)).play()
+        if is_large := seed % 20 == 2:
+            compare_with_a_plan(seed)
+        return seed, Run(seed, _pods_of(seed), _is_serving(seed), is_large).play()
     except (Exception, BreachError, BaseExceptionGroup):
         return seed, traceback.format_exc()
 

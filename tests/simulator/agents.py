@@ -9,16 +9,24 @@ from evenload.protocol.participant import Participant
 from evenload.simulation.memory_agents import MemoryAgents
 
 
+class PlantedError(Exception):
+    """Stands for an error of the scheduler's own."""
+
+
 class SlowAgents(MemoryAgents):
     """Most runs take the level from the closed form, which is many times quicker: the consensus has its own soak."""
 
     def __init__(self, meters, dice, faults, by_consensus):
         super().__init__(meters)
         self.faults = faults
+        self.on_round = lambda: None
         self._dice = dice
         self._by_consensus = by_consensus
 
     async def run(self, orders):
+        self.on_round()
+        if self._dice.random() < self.faults.own_errors / 10:
+            raise PlantedError
         answers = await super().run(orders) if self._by_consensus else self._by_closed_form(orders)
         await asyncio.sleep(self._dice.uniform(0, 1.5 if self._dice.random() < self.faults.slow_rounds else 0.02))
         return None if self._dice.random() < self.faults.failed_rounds else answers

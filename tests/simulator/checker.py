@@ -4,11 +4,14 @@ import itertools
 from collections import Counter, defaultdict
 
 from evenload.placement import rules
-from evenload.scheduling.queue.lines import IN_LINE
+from evenload.scheduling.queue.needs import Need
 from evenload.scheduling.queue.states import WITH_ROOM, State
+from evenload.scheduling.room.room import Reason
 from tests.simulator.objects import OURS
 
-_STANDING_TASKS = 9  # the scheduler's own loops, and the simulator's
+_STANDING_TASKS = 11  # the scheduler's own loops and rounds, and the simulator's
+_LONGEST_OPENING = 31.0
+_LONGEST_WITHOUT_A_ROUND = 25.0  # beyond `refresh`: a slow round, or the pause after an error
 
 
 class BreachError(BaseException):
@@ -20,17 +23,39 @@ class Checker:
         self.states_seen = set()
         self.groups = 0  # that began to be bound
         self._scheduler = scheduler
-        self._promises = scheduler._nominations.by_uid
         self._judged_preemption = set()
-        self._pending = scheduler._pending
-        self._binder = scheduler._binder
         self._server = server
         self._loop = loop
         self._last_look = None
+        self._opened_at = {}
+        self.round_at = loop.time()
+
+    @property
+    def _view(self):
+        return self._scheduler.view
+
+    @property
+    def _delivery(self):
+        return self._scheduler.core.delivery
+
+    @property
+    def _promises(self):
+        return {uid: each for uid, each in self._view.room.kept.items() if each.reason is not Reason.FOREIGN}
+
+    def on_round(self):
+        self.round_at = self._loop.time()
+
+    def on_node(self, old, new):
+        if old is None or (old.tainted and not new.tainted):
+            self._opened_at[new.name] = self._loop.time()
 
     def after_step(self):
-        by_state = {state: tuple(pods) for state in State if (pods := self._pending.states.pods(state))}
-        look = by_state, self._server.news, len(self._loop.tasks), self._pending.has_arrivals()
+        if self._scheduler._is_broken:  # nothing is asked of that core any more
+            self.on_round()
+            return
+        self._rounds_go_on()
+        by_state = {state: tuple(pods) for state in State if (pods := self._view.waiting.states.pods(state))}
+        look = by_state, self._server.news, len(self._loop.tasks), self._view.waiting.has_work()
         if look == self._last_look:  # most steps are a timer's, and change nothing
             return
         self._last_look = look
@@ -38,48 +63,63 @@ class Checker:
         self._one_state_each(by_state)
         self._room_is_counted_once()
         self._nothing_parked_fits()
+        self._only_new_nodes_delay()
         # Beside the standing loops, a task that is blocked must be blocked on a write.
         blocked = sum(task._fut_waiter is not None for task in self._loop.tasks)
-        preemptions = len(self._scheduler._removals._tasks._running)  # each waits for its own writes
-        if blocked > _STANDING_TASKS + self._server.writes_under_way + preemptions:
+        if blocked > _STANDING_TASKS + self._server.writes_under_way:
             raise BreachError(f"tasks leak: {blocked} are blocked")
 
+    def _rounds_go_on(self):
+        if not (self._server.told_nodes and self._scheduler.core._intake.leads):
+            self.on_round()
+        elif self._loop.time() - self.round_at > self._view.settings.refresh + _LONGEST_WITHOUT_A_ROUND:
+            raise BreachError("no round has run for too long")
+
+    def _only_new_nodes_delay(self):
+        for binding, since in self._delivery.last_check.delayed.items():
+            opened_at = self._opened_at.get(binding.decision.node, 0.0)
+            if not binding.pod.group and since > opened_at + _LONGEST_OPENING + _LONGEST_WITHOUT_A_ROUND:
+                raise BreachError(f"{binding.pod.uid} is delayed on {binding.decision.node}, which is not new")
+
     def _one_state_each(self, by_state):
-        pending, server = self._pending, self._server
+        pending, server = self._view.waiting, self._server
         stated = [uid for pods in by_state.values() for uid in pods]
         with_room = {uid for state in WITH_ROOM for uid in by_state.get(state, ())}
         admitted = {uid for uid, pod in server.handoff.by_uid.items() if pod.admitted}
-        bindings = {uid for state in (State.RESERVED, State.BINDING) for uid in by_state.get(state, ())}
-        parked = (*by_state.get(State.PARKED, ()), *by_state.get(State.PARKED_ON_PEERS, ()))
+        unanswered = (*by_state.get(State.CHOSEN, ()), *by_state.get(State.SENT, ()))
+        bindings = {uid for uid in unanswered if not self._view.cluster.awaits_volumes(uid)}
+        parked = [uid for uid, place in pending.lines.places.items() if place.line.need is Need.FREE_ROOM]
         facts = {
             "a pod is in two states": len(stated) == len(set(stated)),
             "a pending pod has no state": pending.entries.keys() <= set(stated),
             "a pod that has left still has a state": set(stated) - with_room <= pending.entries.keys() <= admitted,
             "a pod was lost": admitted - set(stated) <= server.answered,
             "the bucket holds other pods than the queued ones": (
-                pending._bucket.uids.keys() == set(by_state.get(State.QUEUED, ()))
+                pending.bucket.uids.keys() == set(by_state.get(State.QUEUED, ()))
             ),
-            "the lines hold other pods than the parked and polling ones": (
-                pending._lines._places.keys() == {uid for state in IN_LINE for uid in by_state.get(state, ())}
-            ),
-            "a reservation and its pod's state disagree": self._binder.reservations.keys() == with_room,
+            "the lines hold other pods than the waiting ones": pending.lines.places.keys()
+            == set(by_state.get(State.WAITING, ())),
+            "a reservation and its pod's state disagree": self._delivery.reservations.keys() == with_room,
             "a pod that has left is still promised room": self._promises.keys() <= admitted,
             "a parked pod is promised room": not self._promises.keys() & set(parked),
-            "a pod waits for a binding that nobody will send": bindings <= self._binder._order.jobs.keys(),
+            "a pod waits for a binding that nobody will send": bindings <= self._delivery.order.jobs.keys(),
         }
         for problem, holds in facts.items():
             if not holds:
                 raise BreachError(problem)
 
     def _room_is_counted_once(self):
-        reserved = {uid: each.decision.node for uid, each in self._binder.reservations.items()}
+        reserved = {uid: each.decision.node for uid, each in self._delivery.reservations.items()}
         told = self._server.told_pods
         moved = [
-            uid for uid, node in self._server.sent.items() if uid in self._server.pods and reserved.get(uid) != node
+            uid
+            for uid, node in self._server.sent.items()
+            if uid in self._server.pods and reserved.get(uid) != node and not self._is_ahead_of_the_watch(uid)
         ]
         if moved and not self._server.losing_the_lease:  # the next term catches up before it decides
             raise BreachError(f"the binding of {moved[0]} may be made, and its room is not reserved")
-        nodes = {uid: pod.node for uid, pod in told.items() if pod.node} | reserved
+        ahead = {uid: each.node for uid, each in self._view.room.taken.items() if self._is_ahead_of_the_watch(uid)}
+        nodes = {uid: pod.node for uid, pod in told.items() if pod.node} | reserved | ahead
         taken = Counter()
         for uid, node in nodes.items():
             taken[node] += told[uid].millicores
@@ -88,15 +128,26 @@ class Checker:
         )
         if counted != taken:
             raise BreachError(f"the cluster counts {dict(counted)} millicores, and its pods take {dict(taken)}")
-        if {uid: charge.node for uid, charge in self._scheduler._ledger.charges.items()} != nodes:
+        if {uid: charge.node for uid, charge in self._view.ledger.charges.items()} != nodes:
             raise BreachError("the ledger and the cluster have different pods")
+        for node in set(nodes.values()) if len(nodes) < 30 else ():
+            for pod in self._view.cluster.tenants.on(node):
+                if told[pod.uid].node and (pod.tenure.admitted or 0) != told[pod.uid].started:
+                    raise BreachError(f"the cluster has an old copy of {pod.uid}")
+        if self._view.cluster.promises.keys() != self._promises.keys():
+            raise BreachError("the cluster and the room have different promises")
+
+    def _is_ahead_of_the_watch(self, uid):
+        """A new core knows of it from the reply to its binding."""
+        taken = self._view.room.taken.get(uid)
+        return taken and taken.pod.node_name and uid in self._server.answered and not self._server.told_pods[uid].node
 
     def _nothing_parked_fits(self):
-        if self._pending.has_arrivals():
+        if self._view.waiting.has_work():
             return
-        # A pod is tried again when its line is. Its own state follows only when it is told the line's verdict.
-        places = self._pending._lines._places.values()
-        pods = [place.entry.pod for place in places if place.line.state is not State.POLLING]
+        lines = self._view.waiting.lines
+        places = [place for place in lines.places.values() if place.line not in lines._deciding]  # whose turn it is
+        pods = [place.entry.pod for place in places if place.line.need in (Need.FREE_ROOM, Need.PEERS)]
         for pod in {(pod.shape, pod.uid in self._promises and pod.uid): pod for pod in pods}.values():
             if pod.group is None and rules.feasible(pod, self._scheduler.cluster).any():
                 raise BreachError(f"{pod.uid} is parked and fits, and nothing will wake it")
@@ -134,9 +185,7 @@ class Checker:
         reserved = {
             other: each.decision.node
             for other in members
-            if (each := self._binder.reservations.get(other.uid))
-            and self._pending.states.of(other.uid) is not State.AWAITING_VOLUMES
-            and not other.node
+            if (each := self._delivery.reservations.get(other.uid)) and not each.steps and not other.node
         }
         ready = [other for other, node in reserved.items() if not self._problem(other, node)]
         if len(bound) + len(ready) < pod.group_size:
@@ -147,21 +196,21 @@ class Checker:
         return [other for other in self._server.told_pods.values() if other.group == pod.group and not other.deleting]
 
     def _judge_victim(self, sent, preemptor, node):
-        server, removals = self._server, self._scheduler._removals
-        victim, setting = server.told_pods[sent.uid], self._scheduler._settings.preemption
+        server, doomed = self._server, self._view.doomed
+        victim, setting = server.told_pods[sent.uid], self._view.settings.preemption
         if victim.priority >= preemptor.priority:
             raise BreachError(f"{victim.uid} was preempted for a pod of no higher priority")
         if setting == "none" or (setting == "own" and victim.scheduler != OURS) or victim.owner == "DaemonSet":
             raise BreachError(f"{victim.uid} may not be preempted")
         # Deletions cannot be made at one instant, so a preemption is judged when it begins.
-        preemption = removals.doomed[victim.uid]
+        preemption = doomed[victim.uid]
         if preemption in self._judged_preemption:
             return
         self._judged_preemption.add(preemption)
         pod = server.told_pods.get(preemptor.uid)
         if pod is None or pod.node or pod.never_preempts or server.nominations.get(pod.uid) != node:
             raise BreachError(f"{victim.uid} was preempted for {preemptor.uid}, which is not nominated for {node}")
-        leaving = {uid for uid, other in server.told_pods.items() if other.deleting or uid in removals.doomed}
+        leaving = {uid for uid, other in server.told_pods.items() if other.deleting or uid in doomed}
         mates = [other for other in self._members(pod) if pod.group and not other.gated]
         if len(mates) < pod.group_size:
             raise BreachError(f"{victim.uid} was preempted for a group that is not complete")
@@ -173,8 +222,8 @@ class Checker:
 
     def at_rest(self):
         """Long after the last fault, and longer than load may delay a pod."""
-        if self._binder.reservations:
-            raise BreachError(f"room is still reserved for {list(self._binder.reservations)}")
+        if self._delivery.reservations:
+            raise BreachError(f"room is still reserved for {list(self._delivery.reservations)}")
         for pod in self._server.pods.values():
             if pod.scheduler == OURS and not pod.node:
                 if pod.uid not in self._scheduler.reasons():
@@ -211,13 +260,23 @@ class Checker:
                 on[other.node or server.sent.get(other.uid) or (trial or {}).get(other.uid)].append(other)
         unbound = on.pop(None, ())
         awaited = [other for other in unbound if _room_is_kept(other, node, pod)]
-        promised = [other for other in unbound if self._is_promised(other, name, pod, at_rest)]
+        promised = [
+            other
+            for other in unbound
+            if other.uid in self._view.room.kept and self._is_promised(other, name, pod, at_rest)
+        ]
         awaited += promised
         if sum(other.millicores for other in (pod, *on[name], *awaited)) > node.millicores:
             return "which it overfills"
-        if any(other.app == pod.avoids or other.avoids == pod.app for other in (*on[name], *promised)):
+        beside = [other for other in (*on[name], *promised) if other.namespace == pod.namespace]
+        if any(other.app == pod.avoids or other.avoids == pod.app for other in beside):
             return "against an anti-affinity"
-        hosts = {host for host in server.told_nodes for other in on[host] if other.app == pod.follows}
+        hosts = {
+            host
+            for host in server.told_nodes
+            for other in on[host]
+            if (other.namespace, other.app) == (pod.namespace, pod.follows)
+        }
         if pod.follows and name not in hosts and (hosts or pod.app != pod.follows):
             return "away from the pod that it must follow"
         return None
@@ -228,7 +287,7 @@ class Checker:
             return False
         if at_rest:
             return not pod.group or other.group != pod.group
-        return self._server.nominations.get(other.uid) == name and other.uid not in self._binder.reservations
+        return self._server.nominations.get(other.uid) == name and other.uid not in self._delivery.reservations
 
 
 def _room_is_kept(other, node, pod):

@@ -1,14 +1,18 @@
 """What may happen to the cluster between any two steps of the scheduler."""
 
+import asyncio
 import itertools
 from collections import Counter
 from dataclasses import dataclass, fields, replace
 
+from evenload.placement.pod import parse_pod
 from tests.simulator import objects
+from tests.simulator.checker import BreachError
 from tests.simulator.objects import OURS, THEIRS, SimNode, SimPod
 
 _APPS = ("red", "green", "blue")
-_MOST_PODS = 24  # at once
+_LONGEST_REST = 3600  # of a node that fails its pods
+FEATURES = ("start times", "label changes", "namespaces", "preemption", "groups", "moves")
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Faults:
     failed_writes: float = 0.0
     slow_rounds: float = 0.0
     failed_rounds: float = 0.0
+    own_errors: float = 0.0
 
     @classmethod
     def draw(cls, dice):
@@ -28,7 +33,11 @@ class Faults:
 
 
 class Events:
-    def __init__(self, server, meters, dice, serving):
+    def __init__(self, server, meters, dice, serving, features, sick_nodes):
+        self._features = features
+        self._sick_nodes = sick_nodes
+        self._is_large = len(meters) > 5
+        self._most_pods = 400 if self._is_large else 24  # at once
         self.created = 0  # pods of ours
         self._serving = serving
         self.counts = Counter()
@@ -40,10 +49,14 @@ class Events:
         self._priorities = dice.choice([(0, 0, 0, 10), (0, 0, 5, 10, 20)])
         usual = {
             self.create: 8,
-            self.create_group: 1,
+            self.create_group: "groups" in features,
             self.add_member: 2,
             self.end: 5,
-            self.edit: 3,
+            self.edit: 3 * ("label changes" in features),
+            self.label_node: "label changes" in features,
+            self.start: 3 * ("start times" in features),
+            self.sicken: 0.2 * ("start times" in features),
+            self.hang_the_watch: 0.1 * bool(server.faults.lag),
             self.delete: 1,
             self.recreate: 1,
             self.create_theirs: 1,
@@ -53,7 +66,8 @@ class Events:
             self.change_load: 1,
         }
         if serving:
-            usual |= {self.create: 3, self.create_group: 0.2, self.end: 1, self.edit: 1, self.change_load: 8}
+            usual |= {self.create: 3, self.end: 1, self.change_load: 8}
+            usual |= {self.create_group: usual[self.create_group] / 5, self.edit: usual[self.edit] / 3}
         self._kinds = list(usual)
         self._weights = [weight * dice.choice([0.3, 1, 3]) for weight in usual.values()]
 
@@ -77,15 +91,19 @@ class Events:
             gated=bool(self._seldom([True])),
             claim=self._seldom([f"claim-{number}"]),
         )
+        if not pod.claim:
+            pod = replace(pod, namespace=self._namespace())
         if dice.random() < 0.3:
             pod = replace(pod, annotations=(("evenload.io/cpu-seconds", dice.choice(["5", "60", "600"])),))
-        if self._seldom([True]):
+        if dice.random() < (0.4 if pod.annotations else 0.08):
             pod = replace(pod, annotations=(*pod.annotations, ("evenload.io/deadline", dice.choice(["5s", "2m"]))))
         if self._serving and dice.random() < 0.7:
             pod = replace(pod, owner="ReplicaSet", millicores=dice.choice([250, 500]), annotations=())
         if pod.owner == "ReplicaSet":
             pod = replace(pod, owner_name=f"replicas-{number}")
         copies = 1 if pod.claim else dice.choice([1, 2, 4] if self._serving else [1, 1, 1, 3, 8])
+        if self._is_large and not pod.claim and dice.random() < 0.05:
+            pod, copies = replace(pod, millicores=3000), 200
         for copy in range(copies):
             self._add(replace(pod, uid=f"{pod.uid}-{copy}", name=f"{pod.name}-{copy}"))
         return True
@@ -93,7 +111,7 @@ class Events:
     def create_group(self):
         """Its pods differ in size and pool. Some come at once, and the others later."""
         dice, name = self._dice, f"group-{next(self._numbers)}"
-        size = dice.choice([2, 2, 3, 5])
+        size = dice.choice([2] if self._is_large else [2, 2, 3, 5])
         shared = {"priority": dice.choice(self._priorities), "owner": dice.choice(["", "Job"]), "group": name}
         for index in range(size + dice.choice([0, 0, 0, 1])):
             member = f"{name}-{index}"
@@ -114,11 +132,50 @@ class Events:
         name, only_on = f"theirs-{next(self._numbers)}", self._dice.choice(["", *self._meters])
         owner = self._dice.choice(["", "DaemonSet"]) if only_on else ""
         millicores = self._dice.choice([20, 1000, 3000])
-        self._add(SimPod(name, name, millicores, self._dice.choice(_APPS), THEIRS, owner=owner, only_on=only_on))
+        self._add(
+            SimPod(
+                name,
+                name,
+                millicores,
+                self._dice.choice(_APPS),
+                THEIRS,
+                owner=owner,
+                only_on=only_on,
+                namespace=self._namespace(),
+            )
+        )
         return True
 
     def end(self):
-        return self._remove(self._some(lambda pod: pod.node))
+        pod = self._some(lambda pod: pod.node)
+        if pod and pod.started:
+            marked_until = self._sick_nodes.until.get(pod.node, 0.0)
+            self._sick_nodes.ran(parse_pod(pod.manifest()), _now())
+            if pod.started < marked_until - _LONGEST_REST and pod.node not in self._sick_nodes.until:
+                raise BreachError(f"{pod.uid} has cleared {pod.node}, and began before that was marked")
+        return self._remove(pod)
+
+    def start(self):
+        pod = self._some(lambda pod: pod.node and not pod.started)
+        return self._change(pod, started=int(_now() - self._dice.choice([0, 10, 14 * 3600])))
+
+    def sicken(self):
+        """Three pods of a workload fail on a node, and a fourth runs elsewhere."""
+        name, node = f"failing-{next(self._numbers)}", self._dice.choice(list(self._meters))
+        pod = SimPod(name, name, 1, owner="Job", owner_name=name, node=node, started=int(_now()))
+        for number in range(3):
+            self._sick_nodes.failed(parse_pod(replace(pod, uid=f"{name}-{number}").manifest()), _now())
+        self._sick_nodes.ran(parse_pod(replace(pod, node="elsewhere").manifest()), _now())
+        return True
+
+    def hang_the_watch(self):
+        self._server.hangs_until = _now() + 15
+        return True
+
+    def label_node(self):
+        if nodes := list(self._server.nodes.values()):
+            self._server.put_node(replace(self._dice.choice(nodes), shade=self._dice.choice(_APPS)))
+        return bool(nodes)
 
     def delete(self):
         return self._remove(self._some(lambda pod: not pod.node))
@@ -127,7 +184,15 @@ class Events:
         pod = self._some(lambda pod: pod.scheduler == OURS and not pod.claim)
         if self._remove(pod):
             self._add(
-                replace(pod, uid=f"uid-{next(self._numbers)}", node="", nominated="", deleting=False, preemptions=0)
+                replace(
+                    pod,
+                    uid=f"uid-{next(self._numbers)}",
+                    node="",
+                    nominated="",
+                    deleting=False,
+                    preemptions=0,
+                    started=0,
+                )
             )
         return pod
 
@@ -159,7 +224,7 @@ class Events:
         return True
 
     def _add(self, pod):
-        while len(self._server.pods) >= _MOST_PODS:
+        while len(self._server.pods) >= self._most_pods:
             self._remove(self._some(lambda pod: pod.node) or self._some(lambda pod: True))
         if pod.claim:
             self._server.put_object(objects.claim(pod.claim))
@@ -180,5 +245,14 @@ class Events:
         pods = list(filter(wanted, self._server.pods.values()))
         return self._dice.choice(pods) if pods else None
 
+    def _namespace(self):
+        return (
+            self._dice.choice(["default", "default", "north", "south"]) if "namespaces" in self._features else "default"
+        )
+
     def _seldom(self, values):
         return self._dice.choice(values) if self._dice.random() < 0.08 else ""
+
+
+def _now():
+    return asyncio.get_running_loop().time()

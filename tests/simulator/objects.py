@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from evenload import names
+from evenload_operator.client.api import timestamp
 
 HOST = "kubernetes.io/hostname"
 OURS, THEIRS = "evenload", "default-scheduler"
@@ -15,11 +16,15 @@ class SimNode:
     millicores: int
     tainted: bool = False
     cordoned: bool = False
+    shade: str = "plain"  # a label that no pod reads
 
     def manifest(self):
         taints = [{"key": "node.kubernetes.io/not-ready", "effect": "NoSchedule"}] * self.tainted
         return {
-            "metadata": {"name": self.name, "labels": {HOST: self.name, "evenload.io/cpu-hz": "1G"}},
+            "metadata": {
+                "name": self.name,
+                "labels": {HOST: self.name, "evenload.io/cpu-hz": "1G", "shade": self.shade},
+            },
             "spec": {"taints": taints, "unschedulable": self.cordoned},
             "status": {"allocatable": {"cpu": f"{self.millicores}m", "memory": "64Gi", "pods": "110"}},
         }
@@ -50,12 +55,14 @@ class SimPod:
     version: int = 0
     unready: bool = False
     owner_name: str = "owner"
+    namespace: str = "default"
+    started: int = 0
 
     def manifest(self):
         metadata = {
             "uid": self.uid,
             "name": self.name,
-            "namespace": "default",
+            "namespace": self.namespace,
             "labels": {"app": self.app},
             "annotations": dict(self.annotations),
             "resourceVersion": str(self.version),
@@ -80,6 +87,8 @@ class SimPod:
         if self.gated:
             spec["schedulingGates"] = [{"name": "example.com/hold"}]
         status = {"nominatedNodeName": self.nominated, "phase": "Running" if self.is_ready else "Pending"}
+        if self.started:
+            status["startTime"] = timestamp(self.started)
         return {"metadata": metadata, "spec": spec, "status": status}
 
     @property

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from evenload.load.meter import FixedMeter
 from evenload.scheduling.scheduler import Scheduler
 from evenload.scheduling.settings import Settings
-from tests.simulator.agents import SlowAgents
+from tests.simulator.agents import PlantedError, SlowAgents
 from tests.simulator.checker import BreachError, Checker
-from tests.simulator.events import Events, Faults
+from tests.simulator.decisions_checker import DecisionsChecker
+from tests.simulator.events import FEATURES, Events, Faults
 from tests.simulator.moves_checker import MovesChecker
 from tests.simulator.objects import OURS, THEIRS, SimNode
 from tests.simulator.server import Server
@@ -20,7 +21,7 @@ from tests.simulator.virtual_time import VirtualLoop
 
 _MAX_WAIT = 10.0
 _MOST_EVICTIONS = 50  # beyond one for each pod
-_CALM_SECONDS = 55.0  # longer than any back-off, and shorter than the sweep, which would hide a missed wake-up
+_CALM_SECONDS = 70.0  # longer than any back-off, and than the pause between two retries of everything
 
 
 @dataclass
@@ -38,30 +39,38 @@ class Outcome:
 class _ErrorsAreBreaches(logging.Handler):
     def emit(self, record):
         cause = record.exc_info[1] if record.exc_info else None
-        raise BreachError(f"an error was logged: {record.getMessage()}") from cause
+        while isinstance(cause, ExceptionGroup):
+            cause = cause.exceptions[0]
+        if "only the retry" in record.msg or (record.levelno >= logging.ERROR and not isinstance(cause, PlantedError)):
+            raise BreachError(f"this was logged: {record.getMessage()}") from cause
 
 
 class Run:
-    def __init__(self, seed, pods, serving=False):
-        """A serving cluster has long-lived replicas under a load that shifts, so pods are moved far more often."""
+    def __init__(self, seed, pods, serving=False, large=False):
+        """A serving cluster has long-lived replicas under a load that shifts, so pods are moved far more often.
+
+        A large one has 100 nodes and lines of 200 pods. Half of the runs have all features, the others one or none.
+        """
         self._pods = pods
         self._dice = dice = random.Random(seed)
         self._loop = VirtualLoop()
         faults = Faults.draw(dice)
-        nodes = dice.randint(3 if serving else 1, 5)
+        self.features = features = set(FEATURES if dice.random() < 0.5 else [dice.choice([*FEATURES, "none"])])
+        features |= {"moves"} if serving else set()
+        nodes = 100 if large else dice.randint(3 if serving else 1, 5)
         self._meters = {f"node-{n}": FixedMeter(1e9, dice.choice([0, 0, 2])) for n in range(nodes)}
-        self._agents = SlowAgents(self._meters, dice, faults, by_consensus=seed % 25 == 0)
+        self._agents = SlowAgents(self._meters, dice, faults, by_consensus=seed % 25 == 0 and not large)
         self._server = Server(dice, faults)
         settings = Settings(
-            bucket_size=dice.choice([2, 5000]),
+            bucket_size=dice.choice([150 if large else 2, 5000]),
             bind_concurrency=dice.choice([1, 2, 32]),
             max_utilization=dice.choice([0.8, 1.2, 100.0]),
             goal=dice.choice(["even", "finish"]),
             order=dice.choice(["soonest", "arrival"]),
             max_wait=_MAX_WAIT,
             fallback=dice.random() < 0.8,
-            preemption=dice.choice(["none", "own", "all"]),
-            rebalance=dice.choice(["report", *["evict"] * 7] if serving else ["off", "report", "evict"]),
+            preemption=dice.choice(["none", "own", "own", "all", "all"]) if "preemption" in features else "none",
+            rebalance=dice.choice(["report", *["evict"] * 7] if "moves" in features else ["off", "report"]),
             rebalance_after=dice.choice([0.01, 3.0]),
             rebalance_rate=dice.choice([30.0, 3600.0]),
             target_utilization=dice.choice([None, None, 0.8]),
@@ -70,20 +79,23 @@ class Run:
         self._scheduler = Scheduler(settings, self._server, self._agents, clock=self._loop.time)
         self._server.attach(self._scheduler)
         self._checker = Checker(self._scheduler, self._server, self._loop)
+        self._decisions = DecisionsChecker(self._server)
+        self._agents.on_round, self._server.on_node = self._checker.on_round, self._checker.on_node
         self._server.on_send = self._checker.on_send
         self._server.on_preempt = self._checker.on_preempt
         moves = MovesChecker(settings, self._server, self._loop)
         self._server.on_evict, self._server.on_refusal = moves.on_evict, moves.on_refusal
-        self._events = Events(self._server, self._meters, dice, serving)
+        self._events = Events(self._server, self._meters, dice, serving, features, self._scheduler.sick_nodes)
         self._event_chance = dice.choice([0.02, 0.05] if serving else [0.03, 0.1, 0.3, 0.3, 0.6])
         self._steps = 0
 
     def play(self):
         """Raises `BreachError`."""
-        logger, handler = logging.getLogger("evenload"), _ErrorsAreBreaches(logging.ERROR)
+        logger, handler = logging.getLogger("evenload"), _ErrorsAreBreaches(logging.WARNING)
         logger.addHandler(handler)
         try:
-            self._loop.run(self._story(), self._after_step)
+            with self._decisions.watching():
+                self._loop.run(self._story(), self._after_step)
         finally:
             logger.removeHandler(handler)
         events, server, checker = self._events, self._server, self._checker
@@ -108,6 +120,7 @@ class Run:
         self._server.deliver()
         if self._server.news != news:
             self._checker.after_step()
+        self._decisions.before_step(self._scheduler.view)
 
     async def _story(self):
         for name in self._meters:
@@ -143,6 +156,7 @@ class Run:
 
     async def _calm(self):
         self._server.faults = self._agents.faults = Faults()
+        self._server.hangs_until = 0.0
         for pod in list(self._server.pods.values()):
             if pod.scheduler == THEIRS and not pod.node:
                 self._server.delete_pod(pod.uid)

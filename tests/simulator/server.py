@@ -36,6 +36,8 @@ class Server:
         self.on_evict = lambda pod: None
         self.on_refusal = lambda: None
         self.stored_moves = None
+        self.on_node = lambda old, new: None
+        self.hangs_until = 0.0  # the watch
         self._dice = dice
         self._versions = itertools.count(1)
         self._watch, self._kopf = deque(), deque()
@@ -70,6 +72,8 @@ class Server:
 
     def deliver(self, everything=False):
         """Let the two watches come on, each by its own luck."""
+        if not everything and asyncio.get_running_loop().time() < self.hangs_until:
+            return
         while self._watch and (everything or not self._chance(self.faults.lag)):
             tell, *news = self._watch.popleft()
             self.news += 1
@@ -99,6 +103,7 @@ class Server:
             self._scheduler.object_gone("PersistentVolume", "", pod.claim)
 
     def _tell_node(self, node):
+        self.on_node(self.told_nodes.get(node.name), node)
         self.told_nodes[node.name] = node
         self._scheduler.node_changed(parse_node(node.manifest()))
 
@@ -149,7 +154,7 @@ class Server:
                 self.sent.pop(pod.uid, None)
 
     async def exists(self, pod):
-        await self._travel()
+        await self._wait(30 * self._chance(self.faults.slow_writes))
         return pod.uid in self.pods
 
     async def prepare_volumes(self, pod, steps):
@@ -215,7 +220,9 @@ class Server:
         loop = asyncio.get_running_loop()
         loop.call_later(self._dice.choice([0, 0.1, 3]), self._finish_deleting, true.uid)
         name = f"replacement-{self.evictions}"
-        self.put_pod(replace(true, uid=name, name=name, node="", deleting=False, claim="", unready=True))
+        self.put_pod(replace(true, uid=name, name=name, node="", deleting=False, claim="", unready=True, started=0))
+        if self._chance(0.3):  # its owner is scaled up just then
+            self.put_pod(replace(self.pods[name], uid=f"{name}-twin", name=f"{name}-twin", unready=False))
         loop.call_later(self._dice.choice([0.1, 0.1, 2]), self._become_ready, name)
         await self._travel()
 

@@ -78,6 +78,7 @@ class Intake:
         view, waiting = self._view, self._view.waiting
         if (taken := view.room.taken.get(pod.uid)) and taken.pod.node_name is not None:
             return  # late news of a pod that is bound
+        self._foreign.drop(pod.uid)
         view.roster.put(pod)
         if waiting.states.of(pod.uid) is not State.BOUND:
             is_new = pod.uid not in waiting.entries
