@@ -3,21 +3,19 @@
 This module stands in for the API server and the kernels, and decides nothing.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from benchmarks.replay.manifests import EPOCH, node_manifest, pod_manifest
+from benchmarks.replay.strict_api import StrictApi
 from benchmarks.replay.world import World
-from evenload import names
 from evenload.consensus.waterfill import closed_form
 from evenload.load.node_ledger import NodeLedger
-from evenload.load.work import Usage
 from evenload.placement.node import parse_node
 from evenload.placement.pod import Pod, parse_pod
-from evenload.placement.volumes import VolumeStep
 from evenload.protocol.messages import Answer, Order
 from evenload.scheduling.cluster_api import Decision
 from evenload.scheduling.scheduler import Scheduler
@@ -54,8 +52,9 @@ class AgentsWithoutMessages(MemoryAgents):
         }
 
 
-class Evenload:
+class Evenload(StrictApi):
     def __init__(self, world: World, settings: Settings, agents: type[MemoryAgents] = MemoryAgents) -> None:
+        super().__init__()
         self._world = world
         self._refresh_seconds = settings.refresh
         self._rebalances = settings.rebalance == "evict" or settings.target_utilization is not None
@@ -68,7 +67,6 @@ class Evenload:
         self._node_counters = np.zeros(len(nodes))
         self._pod_counters = np.zeros(len(world.node_of))
         self._ran_at = -np.inf
-        self._faults: list[str] = []  # raised later, since the scheduler survives errors in its `ClusterApi`
         meters = dict(zip(self._node_number, self._ledgers, strict=True))
         self._scheduler = Scheduler(settings, self, agents(meters), clock=self._clock)
         for node in nodes:
@@ -89,8 +87,7 @@ class Evenload:
                     scheduler.pod_bound(self._pods[number])
             if self._rebalances:
                 await scheduler.rebalancer.step()
-        if self._faults:
-            raise RuntimeError(self._faults[0])
+        self.raise_faults()
 
     def _clock(self) -> float:
         return float(EPOCH + self._world.now)
@@ -139,8 +136,7 @@ class Evenload:
     # What follows is the scheduler's `ClusterApi`.
 
     async def bind(self, pod: Pod, decision: Decision) -> str:
-        if decision.decided_by != names.CONSENSUS:
-            self._faults.append(f"{pod.name} was placed by the fallback")
+        self.check(pod, decision)
         self._world.bind(int(pod.uid), self._node_number[decision.node])
         self._pods[int(pod.uid)] = replace(pod, node_name=decision.node)
         return decision.node
@@ -148,25 +144,5 @@ class Evenload:
     async def exists(self, pod: Pod) -> bool:
         return int(pod.uid) in self._pods
 
-    async def prepare_volumes(self, pod: Pod, steps: Sequence[VolumeStep]) -> None:
-        raise RuntimeError("the replay has no volumes")
-
-    async def recall_moves(self) -> None:
-        """There is only ever one leader."""
-
-    async def store_moves(self, text: str) -> None:
-        """Likewise."""
-
     async def evict(self, pod: Pod, note: str) -> None:
         self._world.evict(int(pod.uid))
-
-    def report_pending(self, pod: Pod, reason: str, message: str) -> None:
-        if reason not in (names.WAITING_FOR_CAPACITY, names.UNSCHEDULABLE):
-            self._faults.append(f"{pod.name}: {message}")
-
-    def warn(self, pod: Pod, reason: str, message: str) -> None:
-        if reason == names.INVALID_ANNOTATION:
-            self._faults.append(f"{pod.name}: {message}")
-
-    def record_usage(self, pod: Pod, usage: Usage) -> None:
-        """Nobody reads it here."""
