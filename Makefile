@@ -7,7 +7,7 @@ CORE_ARGS ?=
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test test-kube e2e kind kind-down lint proto soak soak-core
-.PHONY: soak-rounds oracle chaos bench bench-live bench-replay bench-moves bench-drift test-oldest upgrade cgroup-v2
+.PHONY: soak-rounds oracle chaos bench bench-live bench-replay bench-workflows bench-moves bench-drift test-oldest upgrade cgroup-v2
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "%-13s %s\n", $$1, $$2 }'
@@ -85,6 +85,9 @@ bench-live: $(VENV)/.test ## evenness on real kubelets, beside kube-scheduler (n
 
 bench-replay: $(VENV)/.test ## evenness on a virtual clock, beside models of other schedulers
 	$(BIN)/python -m benchmarks.replay $(ARGS)
+
+bench-workflows: $(VENV)/.test ## traces of workflow runs on a virtual clock, beside models of other schedulers
+	$(BIN)/python -m benchmarks.workflows $(ARGS)
 
 bench-moves: $(VENV)/.test ## rebalancing and spare nodes on a virtual clock, beside a model of the descheduler
 	$(BIN)/python -m benchmarks.replay.moves $(ARGS)

@@ -1,0 +1,1 @@
+"""Traces of workflow runs, replayed on a virtual clock. docs/measurements/workflows.md has the method."""
