@@ -73,6 +73,14 @@ rebalance:
   # The most evictions an hour, after a burst of five. A large cluster needs more.
   rate: 30
 
+# The way out: a stock kube-scheduler takes the operator's place and its scheduler name. What was learnt is kept.
+# It has the replicas, resources and nodes that are set under operator.
+standIn:
+  # It goes by requests alone, binds a gang's pods one by one, and preempts only if preemption.victims is all.
+  enabled: false
+  # Empty means Kubernetes' own image. One with no tag or digest is given the cluster's version as its tag.
+  image: ""
+
 logging:
   # debug, info, warning or error.
   level: info

@@ -38,6 +38,8 @@ USED_CPU_SECONDS = "evenload.io/used-cpu-seconds"
 # The leader's report: a ConfigMap with this label, holding JSON under this key.
 STATUS_LABEL = "evenload.io/status"
 STATUS_KEY = "status.json"
+# The chart also gives that ConfigMap SCHEDULER_LABEL, and this label while kube-scheduler has the operator's place.
+STAND_IN_LABEL = "evenload.io/stand-in"
 
 # What has been learnt of workloads: likewise. The key holds the version, so no operator overwrites a later one's.
 ESTIMATES_LABEL = "evenload.io/estimates"

@@ -8,10 +8,24 @@ EvenloadNoLeader:
       evenload_leader{instance="b"}: 0x40
     - evenload_leader{instance="a"}: 1x30 stale
       evenload_leader{job="other/evenload"}: 1x40
+    - leader_election_master_status{component="stand-in"}: 1x30 0x10
+      leader_election_master_status{job="other/evenload",component="stand-in"}: 1x40
   silent:
-    evenload_leader{instance="a"}: 1x20 0x20
-    evenload_leader{instance="b"}: 0x21 1x20
+    evenload_leader{instance="a"}: 1x20 0x9 stale
+    evenload_leader{instance="b"}: 0x21 1x8 stale
+    leader_election_master_status{component="stand-in"}: _x32 1x8
     evenload_leader{job="other/evenload"}: 0x40
+
+EvenloadStandInAtWork:
+  labels: {severity: info}
+  summary: A stock kube-scheduler is placing evenload's pods, by their requests alone.
+  fires:
+    - leader_election_master_status{component="stand-in",instance="a"}: 1x20 0x20
+      leader_election_master_status{component="stand-in",instance="b"}: 0x20 1x20
+  silent:
+    leader_election_master_status{component="stand-in",instance="a"}: 1x20 stale
+    leader_election_master_status{component="stand-in",instance="b"}: 0x40
+    leader_election_master_status{job="other/evenload",component="stand-in"}: 1x40
 
 EvenloadAgentsDown:
   labels: {severity: warning}

@@ -97,28 +97,22 @@ def test_the_way_out_while_evenload_is_down_and_on_uninstall(plane, release, req
     with pytest.raises(ApiError, match="422"):
         client.patch(client.path(stranded), {"spec": {"schedulerName": DEFAULT}})
 
-    def way_out(verb):
-        guide = (ROOT / "docs/guides/opting-in.md").read_text()
-        command = re.search(rf"^kubectl ({verb} .*(?:scheduler-|nodeName=))$", guide, re.MULTILINE)[1]
-        words = shlex.split(command.replace("=evenload", "=leaving").replace(" ci ", " opt-out "))
-        return run("kubectl", *words, kubeconfig=kubeconfig)
-
-    way_out("label")
+    guide = (ROOT / "docs/guides/opting-in.md").read_text()
+    command = re.search(r"^kubectl (label .*scheduler-)$", guide, re.MULTILINE)[1]
+    run("kubectl", *shlex.split(command.replace(" ci ", " opt-out ")), kubeconfig=kubeconfig)
     wait_for(lambda: scheduler_for(plane, "opt-out") == DEFAULT, "the label's removal to take effect")
     label(plane, "opt-out", "leaving")
     wait_for(lambda: scheduler_for(plane, "opt-out") == "leaving", "the label to take effect")
 
     command = [program("helm"), "uninstall", "leaving", "-n", HOME]
     said = subprocess.run(command, env=os.environ | {"KUBECONFIG": str(kubeconfig)}, capture_output=True, text=True)
-    assert said.returncode == 0
+    assert (said.returncode, "deletes what evenload has learnt" in said.stderr) == (0, True)
     advice = re.search(r"scheduler leaving will stay Pending.* kubectl (get .*nodeName=)", said.stderr)[1]
     assert re.findall(r"opt-out +(\w+)", run("kubectl", *advice.split(), kubeconfig=kubeconfig)) == ["stranded"]
     wait_for(lambda: scheduler_for(plane, "opt-out") == DEFAULT, "the policy to go")
     assert scheduler_for(plane) == OURS
 
-    way_out("delete")
-    assert [pod["metadata"]["name"] for pod in client.items(client.collection(stranded))] == ["running"]
-    again = client.create(plain_pod("stranded", "opt-out"))
+    again = client.create(plain_pod("new", "opt-out"))
     assert wait_for(lambda: client.get(client.path(again))["spec"].get("nodeName"), "kube-scheduler") == "opt-node"
 
 

@@ -14,6 +14,7 @@ from tests.kube.charts import BOTH_MONITORINGS, CHART, ROOT, pods_of, render, ru
 VARIANTS = {
     "defaults": {},
     "bundled monitoring": {"monitoring": {"bundled": {"enabled": True}}},
+    "stand-in": {"standIn": {"enabled": True}, "operator": {"priorityClassName": "system-cluster-critical"}},
     "bare": {
         "tls": {"enabled": False},
         "networkPolicy": {"enabled": False},
@@ -65,7 +66,7 @@ def dry_run_pod(plane, template, namespace):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_server_accepts_every_object(plane, variant):
     objects = render(VARIANTS[variant], release="1.0", namespace="default")  # a name that YAML takes for a number
-    assert {"agent", "operator", "test"} <= pods_of(objects).keys()
+    assert {"agent", "stand-in" if variant == "stand-in" else "operator", "test"} <= pods_of(objects).keys()
     for obj in objects.values():
         dry_run(plane, obj)
 
@@ -81,7 +82,9 @@ def test_the_server_accepts_the_examples(plane, name):
 def test_without_host_cgroups_every_pod_fits_the_restricted_profile(plane, restricted):
     pods = pods_of(render({"agent": {"hostCgroups": False}, **BOTH_MONITORINGS}))
     assert pods.keys() == {"agent", "operator", "prometheus", "grafana", "test"}
-    for pod in pods.values():
+    standing_in = pods_of(render({"standIn": {"enabled": True}}))
+    del standing_in["stand-in"]["spec"]["priorityClassName"]  # which only an install would make
+    for pod in [*pods.values(), standing_in["stand-in"], standing_in["test"]]:
         dry_run_pod(plane, pod, restricted)
 
 

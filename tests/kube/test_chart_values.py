@@ -149,6 +149,8 @@ def test_an_upgrade_can_turn_on_moves_and_gains_only_the_rights_for_them(tmp_pat
         ("rebalance.mode=true", "/rebalance/mode"),
         ("rebalance.after=0s", "/rebalance/after"),
         ("rebalance.rate=0", "/rebalance/rate"),
+        ("standIn.enable=true", "enable"),
+        ("standIn.enabled=yes", "/standIn/enabled"),
         ("logging.level=loud", "/logging/level"),
         ("agent.maxUnavailable=0%", "/agent/maxUnavailable"),
         ("tls.existingSecrets.agent=mine", "name both"),

@@ -4,12 +4,22 @@ groups:
     interval: 15s
     rules:
       - alert: EvenloadNoLeader
-        expr: (max by (job) (evenload_leader{job="$job"}) == 0) or absent(evenload_leader{job="$job"})
+        expr: |
+          ((max by (job) (evenload_leader{job="$job"}) == 0) or absent(evenload_leader{job="$job"}))
+            unless on (job) leader_election_master_status{job="$job", component="stand-in"} == 1
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: No operator leads, so no pod is being scheduled.
           runbook_url: $runbook#evenloadnoleader
+
+      - alert: EvenloadStandInAtWork
+        expr: max by (job) (leader_election_master_status{job="$job", component="stand-in"}) == 1
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: A stock kube-scheduler is placing evenload's pods, by their requests alone.
+          runbook_url: $runbook#evenloadstandinatwork
 
       # Only nodes that the DaemonSet selects count. Without its figure, all do.
       - alert: EvenloadAgentsDown

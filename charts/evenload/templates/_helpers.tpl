@@ -9,7 +9,7 @@
 {{ include "evenload.fullname" . }}.{{ .Release.Namespace }}
 {{- end }}
 
-{{/* The next four take (list $ COMPONENT). */}}
+{{/* The next five take (list $ COMPONENT). */}}
 {{- define "evenload.selector" -}}
 app.kubernetes.io/name: evenload
 app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
@@ -34,12 +34,27 @@ labels:
 {{- end }}
 
 {{- define "evenload.podMetadata" -}}
-{{- $values := get (first .).Values (last .) -}}
+{{- $values := get (first .).Values (last . | replace "stand-in" "operator") -}}
 labels:
   {{- merge (include "evenload.labels" . | fromYaml) $values.podLabels | toYaml | nindent 2 }}
 {{- with $values.podAnnotations }}
 annotations:
   {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{- define "evenload.replicasApart" -}}
+{{- if not (first .).Values.operator.affinity -}}
+affinity:
+  podAntiAffinity:
+    preferredDuringSchedulingIgnoredDuringExecution:
+      - weight: 100
+        podAffinityTerm:
+          topologyKey: kubernetes.io/hostname
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels:
+              {{- include "evenload.selector" . | nindent 14 }}
 {{- end }}
 {{- end }}
 

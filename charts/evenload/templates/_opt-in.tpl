@@ -15,7 +15,7 @@ Or send all of a namespace's new pods to it:
 
   kubectl label namespace NAMESPACE evenload.io/scheduler={{ .Values.schedulerName }}
 
-They wait while evenload is down. docs/guides/opting-in.md gives the way out.
+They wait while evenload is down, unless you set standIn.enabled=true. docs/guides/runbook.md says more.
 {{- else -}}
 Labelling a namespace has no effect here: this cluster does not serve MutatingAdmissionPolicy, which is on from
 Kubernetes 1.36. Once it does, upgrade this release.

@@ -18,6 +18,12 @@ spec:
           serviceAccount:
             name: {{ include "evenload.fullname" . }}-operator
             namespace: {{ .Release.Namespace | quote }}
+        {{- if include "evenload.standsIn" . }}
+        - kind: ServiceAccount
+          serviceAccount:
+            name: {{ include "evenload.fullname" . }}-stand-in
+            namespace: {{ .Release.Namespace | quote }}
+        {{- end }}
       resourceRules:
         - apiGroups: [coordination.k8s.io]
           resources: [leases]

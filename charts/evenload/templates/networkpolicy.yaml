@@ -46,6 +46,22 @@ spec:
       to:
         - podSelector: {{ $agents }}
     {{- .Values.networkPolicy.apiServerEgress | default (list dict) | toYaml | nindent 4 }}
+{{- if include "evenload.standsIn" . }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "evenload.metadata" (list . "stand-in") | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "evenload.selector" (list . "stand-in") | nindent 6 }}
+  policyTypes: [Ingress, Egress]
+  ingress:
+    {{- include "evenload.metricsIngress" . | nindent 4 }}
+  egress:
+    {{- .Values.networkPolicy.apiServerEgress | default (list dict) | toYaml | nindent 4 }}
+{{- end }}
 {{- if .Values.monitoring.bundled.enabled }}
 {{- range $component, $port := dict "prometheus" 9090 "grafana" 3000 }}
 {{- if or (eq $component "prometheus") $.Values.monitoring.bundled.grafana.enabled }}

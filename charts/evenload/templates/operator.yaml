@@ -1,3 +1,5 @@
+{{- /* Left out rather than scaled to zero, so that no change made to it by hand can stop the switch or the way back. */ -}}
+{{- if not (include "evenload.standsIn" .) -}}
 {{- $operator := list . "operator" -}}
 apiVersion: apps/v1
 kind: Deployment
@@ -17,18 +19,7 @@ spec:
     spec:
       serviceAccountName: {{ include "evenload.fullname" . }}-operator
       {{- include "evenload.podSettings" (list . .Values.operator) | nindent 6 }}
-      {{- if not .Values.operator.affinity }}
-      affinity:
-        podAntiAffinity:
-          preferredDuringSchedulingIgnoredDuringExecution:
-            - weight: 100
-              podAffinityTerm:
-                topologyKey: kubernetes.io/hostname
-                matchLabelKeys: [pod-template-hash]
-                labelSelector:
-                  matchLabels:
-                    {{- include "evenload.selector" $operator | nindent 20 }}
-      {{- end }}
+      {{- include "evenload.replicasApart" $operator | nindent 6 }}
       containers:
         - name: operator
           {{- include "evenload.container" . | nindent 10 }}
@@ -80,16 +71,4 @@ spec:
       volumes:
         {{- include "evenload.tlsVolume" $operator | nindent 8 }}
       {{- end }}
-{{- if and .Values.operator.podDisruptionBudget (gt (int .Values.operator.replicas) 1) }}
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-metadata:
-  {{- include "evenload.metadata" $operator | nindent 2 }}
-spec:
-  minAvailable: 1
-  unhealthyPodEvictionPolicy: AlwaysAllow
-  selector:
-    matchLabels:
-      {{- include "evenload.selector" $operator | nindent 6 }}
 {{- end }}

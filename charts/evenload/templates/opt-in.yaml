@@ -61,7 +61,8 @@ spec:
 {{- end }}
 {{- if $wanted }}
 ---
-# Helm shows no notes on uninstall, and a hook would need a pod to run. This only ever warns whoever deletes the operator.
+# Helm shows no notes on uninstall, and a hook would need a pod to run. This only ever warns whoever deletes the
+# agents, which unlike the operator stay while the stand-in is on.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -75,16 +76,17 @@ spec:
       - apiGroups: [apps]
         apiVersions: [v1]
         operations: [DELETE]
-        resources: [deployments]
-        resourceNames: [{{ printf "%s-operator" (include "evenload.fullname" .) | quote }}]
+        resources: [daemonsets]
+        resourceNames: [{{ printf "%s-agent" (include "evenload.fullname" .) | quote }}]
     namespaceSelector:
       matchLabels:
         kubernetes.io/metadata.name: {{ .Release.Namespace | quote }}
   validations:
     - expression: "false"
       message: >-
-        this is only a reminder. Pods that wait for the scheduler {{ .Values.schedulerName }} will stay Pending until
-        they are deleted, and so will new pods of workloads that name it. List them with:
+        this is only a reminder. Uninstalling deletes what evenload has learnt. Pods that wait for the scheduler
+        {{ .Values.schedulerName }} will stay Pending, and so will new pods of workloads that name it, until the chart is
+        installed again, for which standIn.enabled=true will do. List them with:
         kubectl get pods -A --field-selector spec.schedulerName={{ .Values.schedulerName }},spec.nodeName=
 ---
 apiVersion: admissionregistration.k8s.io/v1

@@ -12,6 +12,11 @@ kind: ConfigMap
 metadata:
   {{- include "evenload.metadata" (list . "status") | nindent 2 }}
     evenload.io/status: "true"
+    {{- /* For the evenload command, which must know these when no operator reports. */}}
+    evenload.io/scheduler: {{ .Values.schedulerName | quote }}
+    {{- if include "evenload.standsIn" . }}
+    evenload.io/stand-in: "true"
+    {{- end }}
 ---
 apiVersion: v1
 kind: ConfigMap

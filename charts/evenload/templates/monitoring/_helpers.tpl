@@ -40,6 +40,8 @@ scrape_configs:
         selectors:
           - role: pod
             label: app.kubernetes.io/name=evenload,app.kubernetes.io/instance={{ .Release.Name }}
+    # Only the stand-in serves HTTPS, with a certificate that it makes itself.
+    tls_config: {insecure_skip_verify: true}
     relabel_configs:
       - source_labels: [__meta_kubernetes_pod_container_port_name, __meta_kubernetes_pod_phase]
         regex: metrics;Running
@@ -51,6 +53,10 @@ scrape_configs:
       - source_labels: [component, __meta_kubernetes_pod_node_name]
         regex: agent;(.+)
         target_label: instance
+      - source_labels: [component]
+        regex: stand-in
+        replacement: https
+        target_label: __scheme__
 {{- end }}
 
 {{- define "evenload.grafanaDatasource" -}}

@@ -16,6 +16,8 @@ spec:
   podMetricsEndpoints:
     - port: metrics
       interval: {{ .Values.monitoring.scrapeInterval }}
+      # Only the stand-in serves HTTPS, with a certificate that it makes itself.
+      tlsConfig: {insecureSkipVerify: true}
       relabelings:
         - sourceLabels: [__meta_kubernetes_pod_label_app_kubernetes_io_component]
           targetLabel: component
@@ -24,6 +26,10 @@ spec:
         - sourceLabels: [component, __meta_kubernetes_pod_node_name]
           regex: agent;(.+)
           targetLabel: instance
+        - sourceLabels: [component]
+          regex: stand-in
+          replacement: https
+          targetLabel: __scheme__
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule

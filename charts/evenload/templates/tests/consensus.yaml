@@ -7,7 +7,7 @@
 {{- end }}
 {{- end }}
 {{- $_ := set $placement "tolerations" (uniq $tolerations) }}
-# Runs only if evenload binds it, and passes only if the agents decided where.
+# Runs only if evenload binds it, and passes only if the agents decided where. Of the stand-in it asks only a node.
 apiVersion: v1
 kind: Pod
 metadata:
@@ -23,6 +23,11 @@ spec:
   {{- include "evenload.podSettings" (list . $placement) | nindent 2 }}
   containers:
     - name: test
+      {{- if include "evenload.standsIn" . }}
+      {{- /* evenload's own image may be what is broken. */}}
+      {{- include "evenload.standInContainer" . | nindent 6 }}
+      command: [kube-scheduler, --version]
+      {{- else }}
       {{- include "evenload.container" . | nindent 6 }}
       command: [sh, -c, 'echo "decided by: $DECIDED_BY"; test "$DECIDED_BY" = consensus']
       env:
@@ -30,6 +35,7 @@ spec:
           valueFrom:
             fieldRef:
               fieldPath: metadata.annotations['evenload.io/decided-by']
+      {{- end }}
       resources:
         requests: {cpu: 10m, memory: 16Mi}
-        limits: {memory: 64Mi}
+        limits: {memory: {{ include "evenload.standsIn" . | empty | ternary "64Mi" "128Mi" }}}
