@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from evenload.cli import options
 from evenload.cli.explanation import explain
 from evenload.cli.named_pods import find_pods, fold_replicas
+from evenload.cli.scheduled_by import ScheduledBy
 from evenload.cli.sources.files import print_warnings, read_files
 from evenload.cli.views.explain import explanation_as_json, explanation_as_text
 from evenload.cli.views.terminal import Terminal
@@ -32,7 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    loaded, home, live_spare = (read_files(args.files), None, None) if args.files else _read_cluster(args)
+    loaded, home, live_spare, schedulers = (
+        (read_files(args.files), None, None, {}) if args.files else _read_cluster(args)
+    )
     print_warnings(loaded.warnings, loaded.skipped)
     snapshot, namespace = loaded.snapshot, options.chosen_namespace(args)
     if args.pods:
@@ -47,8 +50,9 @@ def run(args: argparse.Namespace) -> int:
     if live_spare and settings.target_utilization is None:
         settings, spare = replace(settings, target_utilization=live_spare.target), live_spare.names
     firsts = explain(snapshot, [group[0] for group in groups], settings, spare)
+    waiting = {pod.uid: schedulers.get(pod.scheduler_name) for pod in snapshot.unbound()}
     explanations = (
-        replace(explanation, replicas=tuple(pod.name for pod in group[1:]))
+        replace(explanation, replicas=tuple(pod.name for pod in group[1:]), scheduled_by=waiting.get(group[0].uid))
         for group, explanation in zip(groups, firsts, strict=True)
     )
     if args.output == "json":
@@ -66,12 +70,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _read_cluster(args: argparse.Namespace) -> "tuple[Loaded, str, SpareNodes | None]":
+def _read_cluster(args: argparse.Namespace) -> "tuple[Loaded, str, SpareNodes | None, dict[str, ScheduledBy]]":
     # The Kubernetes client takes half a second to import, and files do not need it.
     from evenload.cli.sources.kube import Kube
     from evenload.cli.sources.live_load import read_load
     from evenload.cli.sources.live_snapshot import read_cluster
+    from evenload.cli.sources.schedulers import who_schedules
 
     kube = Kube(args.kubeconfig, args.context, args.request_timeout)
     loaded = read_cluster(kube)
-    return loaded, kube.namespace, read_load(kube, loaded.snapshot)
+    return loaded, kube.namespace, read_load(kube, loaded.snapshot), who_schedules(kube, loaded.snapshot)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from evenload import names
 from evenload.cli.choices import Choice, Chooser
 from evenload.cli.company import GroupReport, Preemption
+from evenload.cli.scheduled_by import ScheduledBy
 from evenload.manifests.snapshot import Snapshot
 from evenload.placement.pod import Pod
 from evenload.placement.quantity import QuantityError, parse_non_negative
@@ -28,6 +29,7 @@ class Explanation:
     group: GroupReport | None = None
     preemption: Preemption | None = None  # that would make room for it
     replicas: tuple[str, ...] = ()  # the names of other pods for which all of this holds too
+    scheduled_by: ScheduledBy | None = None  # if it waits in a live cluster
 
 
 def explain(

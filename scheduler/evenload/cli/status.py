@@ -1,4 +1,4 @@
-"""`evenload status`: what each release's leader last reported. It reads one ConfigMap, so it needs no port-forward."""
+"""`evenload status`: who leads each release, and its last report. Both are API objects: it needs no port-forward."""
 
 import argparse
 import json
@@ -9,14 +9,17 @@ from typing import NoReturn
 
 from evenload.cli import options
 from evenload.cli.errors import FAILED, CommandError
+from evenload.cli.scheduled_by import ScheduledBy
 from evenload.cli.sources.kube import Kube
 from evenload.cli.sources.releases import Release, find_releases
-from evenload.cli.views.status import STALE_SECONDS, render_release
+from evenload.cli.sources.schedulers import who_leads
+from evenload.cli.views.status import render_release
 from evenload.cli.views.terminal import Terminal, is_screen, warn
 from evenload.flags import duration
 from evenload.text import printable
 
 _HOME, _CLEAR_LINE, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
+_Releases = list[tuple[Release, ScheduledBy]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,41 +36,41 @@ def run(args: argparse.Namespace) -> int:
     if args.watch:
         _watch(kube, args, releases)
     print(_render(releases, args))
-    return 0 if all(map(_is_fresh, releases)) else FAILED
+    return 0 if all(_freshness(releases)) else FAILED
 
 
-def _releases(kube: Kube, args: argparse.Namespace) -> list[Release]:
+def _releases(kube: Kube, args: argparse.Namespace) -> _Releases:
     found = find_releases(kube, options.chosen_namespace(args))
-    chosen = [each for each in found if args.release in (None, each.name, each.report and each.report["schedulerName"])]
+    chosen = [each for each in found if args.release in (None, each.name, each.scheduler_name)]
     if not chosen:
         known = ", ".join(f"{each.name} (in {each.namespace})" for each in found)
         raise CommandError(f"there is no release or scheduler named {args.release!r}", f"Installed: {known}.")
-    return chosen
+    return [(each, who_leads(kube, each)) for each in chosen]
 
 
-def _is_fresh(release: Release) -> bool:
-    seconds = release.age_seconds(time.time())
-    return seconds is not None and seconds <= STALE_SECONDS
+def _freshness(releases: _Releases) -> list[bool]:
+    return [each.is_fresh(time.time()) for each, _ in releases]
 
 
-def _render(releases: list[Release], args: argparse.Namespace) -> str:
+def _render(releases: _Releases, args: argparse.Namespace) -> str:
+    now = time.time()
     if args.output == "json":
         entries = [
             (each.report or {"problem": each.problem})
-            | {"namespace": each.namespace, "name": each.name, "fresh": _is_fresh(each)}
-            for each in releases
+            | {"namespace": each.namespace, "name": each.name, "fresh": each.is_fresh(now), "scheduledBy": by.as_json()}
+            for each, by in releases
         ]
         return json.dumps({"releases": entries}, indent=None if args.watch else 2)
     terminal, wide = Terminal.of(sys.stdout), args.output == "wide"
-    return "\n\n".join("\n".join(render_release(terminal, each, time.time(), wide=wide)) for each in releases)
+    return "\n\n".join("\n".join(render_release(terminal, each, now, wide=wide, by=by)) for each, by in releases)
 
 
-def _watch(kube: Kube, args: argparse.Namespace, releases: list[Release]) -> NoReturn:
+def _watch(kube: Kube, args: argparse.Namespace, releases: _Releases) -> NoReturn:
     """Redraw on a terminal; elsewhere append each change. An outage is shown and waited out."""
     redraw = args.output != "json" and is_screen(sys.stdout)
     shown = problem = said = None
     while True:
-        state = (releases, [*map(_is_fresh, releases)])
+        state = (releases, _freshness(releases))
         if redraw:
             _redraw((f"error: {printable(problem)}\n" if problem else "") + _render(releases, args))
         elif state != shown:

@@ -4,7 +4,10 @@ import asyncio
 import functools
 import json
 import threading
+import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from typing import Any
 
@@ -42,6 +45,11 @@ class Kube:
         self.namespace = self._connection.namespace  # the context's
         self.server = self._connection.server
         self._timeout = aiohttp.ClientTimeout(connect=timeout or None, sock_read=timeout or None)
+        self._seconds_behind = 0.0
+
+    def now(self) -> float:
+        """By the server's clock as of its last reply. A Lease lasts less than a laptop's clock may be wrong by."""
+        return time.time() + self._seconds_behind
 
     def items(self, path: str, **query: str) -> Iterator[dict[str, Any]]:
         """The objects of a collection, with their kind. A page is dropped before the next one is fetched."""
@@ -87,6 +95,10 @@ class Kube:
                     if tries >= _TRIES_WHEN_CUT_OFF or isinstance(error, UnreachableError | TimeoutError):
                         raise
                     continue
+                with suppress(ValueError):
+                    self._seconds_behind = (
+                        parsedate_to_datetime(reply.headers.get("Date", "")).timestamp() - time.time()
+                    )
                 pause = reply.headers.get("Retry-After", "")
                 busy = reply.status == HTTPStatus.TOO_MANY_REQUESTS or (reply.status >= 500 and pause)
                 if not busy or tries >= _TRIES_WHEN_BUSY:

@@ -12,8 +12,6 @@ from evenload.cli.sources.metrics import read_metrics
 from evenload.cli.sources.releases import Release, find_releases
 from evenload.manifests.snapshot import Snapshot
 
-_FRESH_SECONDS = 60
-
 
 class SpareNodes(NamedTuple):
     target: float
@@ -26,8 +24,7 @@ def read_load(kube: Kube, snapshot: Snapshot) -> SpareNodes | None:
     spare = None
     with suppress(CommandError):
         for release in find_releases(kube, None):
-            age = release.age_seconds(time.time())
-            if release.report and age is not None and age <= _FRESH_SECONDS:
+            if release.report and release.is_fresh(time.time()):
                 nodes = (node for node in release.report["nodes"] if node["usedCores"] is not None)
                 snapshot.used_cores.update((node["name"], max(node["usedCores"], 0.0)) for node in nodes)
                 snapshot.scheduler_names.append(release.report["schedulerName"])

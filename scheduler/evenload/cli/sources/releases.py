@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote
@@ -11,6 +12,7 @@ from evenload import names
 from evenload.cli.errors import CommandError
 from evenload.cli.sources.kube import DeniedError, Kube
 
+STALE_SECONDS = 60  # the leader writes every few seconds; the rest allows for clocks that differ
 _USUAL_NAMESPACE = "evenload"
 _TEXTS_OF_A_MOVE = ("namespace", "name", "from", "to")
 _NUMBERS_OF_A_MOVE = ("cores", "fromBefore", "fromAfter", "toBefore", "toAfter", "hottestBefore", "hottestAfter")
@@ -23,9 +25,15 @@ class Release:
     name: str
     report: dict[str, Any] | None  # checked, so that it can be shown
     problem: str | None = None  # why there is none
+    scheduler_name: str | None = None  # unknown if an earlier chart made it and no operator has reported
+    stand_in: bool = False  # it is switched on, whether or not it runs
 
     def age_seconds(self, now: float) -> float | None:
         return now - datetime.fromisoformat(self.report["updated"]).timestamp() if self.report else None
+
+    def is_fresh(self, now: float) -> bool:
+        seconds = self.age_seconds(now)
+        return seconds is not None and seconds <= STALE_SECONDS
 
 
 def find_releases(kube: Kube, namespace: str | None) -> list[Release]:
@@ -39,7 +47,7 @@ def find_releases(kube: Kube, namespace: str | None) -> list[Release]:
             raise CommandError(
                 str(denied),
                 "Pass -n with the namespace that evenload is installed in. To let you read it, an administrator runs:",
-                f"  kubectl -n {where} create role evenload-status --verb=list --resource=configmaps",
+                f"  kubectl -n {where} create role evenload-status --verb=list --resource=configmaps,leases",
                 f"  kubectl -n {where} create rolebinding evenload-status --role=evenload-status --user=YOU",
             ) from None
     if not releases:
@@ -52,13 +60,19 @@ def find_releases(kube: Kube, namespace: str | None) -> list[Release]:
     return releases
 
 
+def visible_releases(kube: Kube) -> tuple[list[Release], bool]:
+    """Those that can be read, and whether they are known to be all."""
+    try:
+        return _list(kube, None), True
+    except CommandError:
+        return _list_where_allowed(kube), False
+
+
 def _list_where_allowed(kube: Kube) -> list[Release]:
     releases = []
     for namespace in dict.fromkeys((kube.namespace, _USUAL_NAMESPACE)):
-        try:
+        with suppress(CommandError):
             releases += _list(kube, namespace)
-        except DeniedError:
-            continue
     return releases
 
 
@@ -68,6 +82,14 @@ def _list(kube: Kube, namespace: str | None) -> list[Release]:
 
 
 def release_of(config_map: dict[str, Any]) -> Release:
+    release, labels = _with_report(config_map), config_map["metadata"].get("labels", {})
+    stand_in, name = labels.get(names.STAND_IN_LABEL) == "true", labels.get(names.SCHEDULER_LABEL)
+    if release.report and not stand_in:  # the leader knows best, and earlier charts write no such label
+        name = release.report["schedulerName"]
+    return replace(release, scheduler_name=name, stand_in=stand_in)
+
+
+def _with_report(config_map: dict[str, Any]) -> Release:
     """Anyone who may make a ConfigMap can label it, so one that is unreadable spoils only its own entry."""
     namespace, name = config_map["metadata"]["namespace"], config_map["metadata"]["name"].removesuffix("-status")
     text = config_map.get("data", {}).get(names.STATUS_KEY)

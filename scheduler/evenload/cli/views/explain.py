@@ -4,6 +4,7 @@ import sys
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from evenload import names
@@ -23,6 +24,7 @@ def explanation_as_json(explanation: Explanation) -> dict[str, Any]:
     pod = explanation.pod
     reason, message = explanation.blocked or (None, None)
     optional = {
+        "scheduledBy": explanation.scheduled_by and explanation.scheduled_by.as_json(),
         "equalReplicas": list(explanation.replicas) or None,
         "node": pod.node_name,
         "reason": reason,
@@ -77,6 +79,11 @@ def explanation_as_text(terminal: Terminal, explanation: Explanation, *, wide: b
         others = some(explanation.replicas, None if wide else 3)
         facts.insert(0, ("Replicas", f"{len(explanation.replicas) + 1:,} alike, with {others}"))
     lines += [line for title, text in facts for line in _fact(terminal, f"{title}:", None, text, whole=wide)]
+    if (by := explanation.scheduled_by) and by.state != "operator":
+        lines += _fact(terminal, "Stranded:" if by.state == "nobody" else "Note:", by.colour, by.message, whole=wide)
+        lines += [line for advice in by.advice for line in _fact(terminal, "", None, advice, whole=True)]
+        if by.without_evenload and not wide:
+            explanation = replace(explanation, choice=None, preemption=None)
     if pod.ended and not wide:
         return lines
     by_reasons = defaultdict(list)
@@ -114,6 +121,8 @@ def _choice(explanation: Explanation, most: int | None) -> Iterator[tuple[str, s
     if 0 < measured < nodes:
         load += f" on {measured:,} of {nodes:,} nodes and by requests on the rest"
     again = ", if it were placed again now" if explanation.pod.node_name else ""
+    if explanation.scheduled_by and explanation.scheduled_by.without_evenload:
+        again = ", if evenload were placing it"
     ties = f" {some(account.equals, most)} would do as well." if account.equals else ""
     yield "Assumed:", "dim", explanation.choice.assumed
     yield "Choice:", "green", f"{account.node}{again}, going by {load}.{ties}"

@@ -5,25 +5,32 @@ from dataclasses import replace
 from typing import Any
 
 from evenload import names
-from evenload.cli.sources.releases import Release
+from evenload.cli.scheduled_by import ScheduledBy
+from evenload.cli.sources.releases import STALE_SECONDS, Release
 from evenload.cli.views import moves
 from evenload.cli.views.node_bars import NodeRow, legend, node_table
 from evenload.cli.views.terminal import Terminal
 from evenload.cli.views.wording import age, count, cycles, percent, some
 from evenload.text import printable
 
-STALE_SECONDS = 60  # the leader writes every few seconds; the rest allows for clocks that differ
 _TITLE_COLUMNS = 11
 
 
-def render_release(terminal: Terminal, release: Release, now: float, *, wide: bool) -> list[str]:
+def render_release(
+    terminal: Terminal, release: Release, now: float, *, wide: bool, by: ScheduledBy | None = None
+) -> list[str]:
     lines = [terminal.paint(f"Release {release.name} in namespace {release.namespace}", "bold")]
-    look = f"Look at the operator: kubectl -n {release.namespace} get pods -l app.kubernetes.io/component=operator"
+    look = [f"Look at the operator: kubectl -n {release.namespace} get pods -l app.kubernetes.io/component=operator"]
+    if by and by.without_evenload:
+        look = []
+        lines += [*(terminal.paint(line, by.colour) for line in terminal.wrap(printable(by.message))), *by.advice]
+        if release.stand_in or by.state == "stand-in":  # the operator's last report says nothing of now
+            return lines
     report, seconds = release.report, release.age_seconds(now)
     if report is None or seconds is None:
-        return [*lines, terminal.paint(f"No status: {printable(release.problem or '')}.", "red"), look]
+        return [*lines, terminal.paint(f"No status: {printable(release.problem or '')}.", "red"), *look]
     if seconds > STALE_SECONDS:
-        lines += [terminal.paint(f"Stale: no leader has reported for {age(seconds)}. This is its last.", "red"), look]
+        lines += [terminal.paint(f"Stale: no leader has reported for {age(seconds)}. This is its last.", "red"), *look]
     facts = {
         "Scheduler": printable(report["schedulerName"]),
         "Leader": f"{printable(report['leader'])}, reported {age(seconds)} ago",
