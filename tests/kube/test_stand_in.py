@@ -96,6 +96,27 @@ def test_a_job_on_a_full_cluster_goes_to_the_stand_in_and_back_and_loses_no_pod(
         assert "stand-in" not in json.dumps(client.items("/apis/rbac.authorization.k8s.io/v1/clusterroles"))
 
 
+def test_with_no_room_it_preempts_nothing_and_is_first_in_line(plane, request):
+    def create(obj):
+        request.addfinalizer(partial(client.delete, client.path(obj)))
+        return client.path(client.create(obj))
+
+    client, operator = plane.client, {"priorityClassName": "system-cluster-critical"}
+    chart = render({"standIn": {"enabled": True}, "operator": operator}, namespace="default")
+    create(chart["PriorityClass/evenload.default.stand-in"])
+    create(objects.node("full", "50m", labels=LINUX))
+    running = create(objects.pod("running", "50m", nodeName="full"))
+    create(objects.pod("older", "50m", schedulerName="default-scheduler"))
+    scheduler = plane.start_scheduler()
+    request.addfinalizer(scheduler.kill)
+    pod = create(objects.pod("stand-in") | {"spec": pods_of(chart)["stand-in"]["spec"]})
+    assert "preemptionPolicy=Never" in wait_for(lambda: condition_of(client.get(pod)), "it to be tried")["message"]
+    scheduler.kill()  # so that neither pod is backing off when the room comes
+    client.delete(running)
+    scheduler.start()
+    wait_for(lambda: node_of(client.get(pod)), "it to get the room")
+
+
 @pytest.fixture
 def stand_in(plane, request):
     """Beside a `Deployment`, makes the stand-in's rights for these values and starts it."""
