@@ -198,4 +198,4 @@ def test_its_rights_suffice_for_volumes_and_for_such_preemption_as_is_allowed(pl
         else:
             assert "nominatedNodeName" not in client.get(client.path(high))["status"]
             assert client.get(client.path(low)) == low
-        assert "forbidden" not in scheduler.process.output().partition("ttempting to acquire")[2]
+        assert "forbidden" not in scheduler.process.output().split("ttempting to acquire")[1]
