@@ -8,7 +8,7 @@ from pathlib import Path
 from evenload.agent.probes import ProbeChoice, ProbeError, choose_probes
 from evenload.agent.probes.cgroup import CgroupProbe
 from evenload.agent.probes.clock_rate import clock_rate
-from evenload.agent.probes.memory import cgroup_memory_bytes, machine_memory_bytes
+from evenload.agent.probes.memory import PodMemory, cgroup_memory_bytes, machine_memory_bytes
 from evenload.agent.probes.pinned_cores import pinned_cores
 from evenload.load.node_ledger import NodeLedger
 
@@ -31,6 +31,7 @@ class Sampler(NodeLedger):
         load_source = self._node.source
         if self._pods is not None and self._pods.source != self._node.source:
             load_source += f"+{self._pods.source}"
+        self._memory = None if self._pods is None else PodMemory.find(cgroup_root, self._pods.path)
         self._failing = False
         self._cgroup_root, self._proc_root = cgroup_root, proc_root
         self._shares_a_kernel = isinstance(self._node, CgroupProbe) and self._node.nested
@@ -56,4 +57,7 @@ class Sampler(NodeLedger):
         self.memory_bytes = (
             cgroup_memory_bytes(self._cgroup_root) if self._shares_a_kernel else machine_memory_bytes(self._proc_root)
         )
-        self.observe(*counters)
+        if self._pods is None or self._memory is None:
+            self.observe(*counters)
+        else:
+            self.observe(*counters, *self._memory.read(self._pods.last_seen, counters[1]))

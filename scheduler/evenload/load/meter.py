@@ -19,6 +19,7 @@ class Terms:
     mean_hz: float  # of the cluster; also the rate of a node that has none
     horizon: float  # seconds
     itemize: bool = False  # say what each pod uses
+    itemize_memory: bool = False
 
     def clock(self, probed_hz: float | None, probed_source: str) -> tuple[float, str]:
         """The node's clock rate and where it came from."""
@@ -42,6 +43,8 @@ class Reading:
     exposed_load: tuple[tuple[int, float], ...] = ()
     passing_load: float = 0.0  # the part of `load` that is of pods that end
     pod_cores: tuple[tuple[str, float], ...] = ()  # by uid, of the pods whose use is measured, if the terms ask
+    measures_pod_memory: bool = False
+    pod_memory: tuple[tuple[str, float], ...] = ()  # likewise, the working set of each pod that `teaches_memory`
 
 
 class Meter(Protocol):

@@ -45,6 +45,7 @@ class NodeLedger:
         self._background = RecentUse()
         self._background_cores = 0.0
         self.memory_bytes: float | None = None
+        self._measures_pod_memory = False
         self.pinned_cores: Mapping[str, float] = {}  # by uid: cores that no other pod can use, however idle they are
 
     @property
@@ -67,8 +68,23 @@ class NodeLedger:
             self._background_cores = min(latest, self._background_cores + sum(assumed))
             self._background.clear()
 
-    def observe(self, node_cpu_seconds: float, pod_cpu_seconds: Mapping[str, float]) -> None:
-        """Take the running totals of the node and of each pod cgroup in sight, by uid."""
+    def observe(
+        self,
+        node_cpu_seconds: float,
+        pod_cpu_seconds: Mapping[str, float],
+        pod_memory_bytes: Mapping[str, float] | None = None,
+        pod_peak_bytes: Mapping[str, float] | None = None,
+    ) -> None:
+        """Take the running totals of the node and of each pod cgroup in sight, by uid.
+
+        Where pods' memory is measured, also their working sets, and any higher peaks since the last sample. A pod that
+        is left out of those keeps its figures.
+        """
+        self._measures_pod_memory = pod_memory_bytes is not None
+        for uid, memory_bytes in (pod_memory_bytes or {}).items():
+            if uid not in self._accounts:
+                self._accounts[uid] = PodAccount()
+            self._accounts[uid].measure_memory(memory_bytes, pod_peak_bytes.get(uid, 0.0) if pod_peak_bytes else 0.0)
         now = self._clock()
         seconds = used = 0.0
         if self._last is not None:
@@ -122,6 +138,8 @@ class NodeLedger:
             ),
             passing_load=passing * hz,
             pod_cores=self._pod_cores() if terms.itemize else (),
+            measures_pod_memory=self._measures_pod_memory,
+            pod_memory=self._pod_memory() if terms.itemize_memory else (),
         )
 
     def take_usage(self) -> list[Usage]:
@@ -133,6 +151,14 @@ class NodeLedger:
     def _pod_cores(self) -> tuple[tuple[str, float], ...]:
         uses = ((uid, account.measured_cores) for uid, account in self._accounts.items())
         return tuple((uid, max(cores, self.pinned_cores.get(uid, 0.0))) for uid, cores in uses if cores is not None)
+
+    def _pod_memory(self) -> tuple[tuple[str, float], ...]:
+        # A pod whose cgroup has gone holds nothing, though the operator has yet to say that it has ended.
+        return tuple(
+            (uid, 0.0 if account.counter is None else account.memory_bytes)
+            for uid, account in self._accounts.items()
+            if account.entry is not None and account.entry.teaches_memory and account.memory_bytes is not None
+        )
 
     def _shared_cores_are_full(self, used: float, counters: Mapping[str, float], seconds: float) -> bool:
         cores = self._cores

@@ -14,6 +14,7 @@ BEGUN_SHARE = 0.2  # of its assumed cores: a young pod that uses less has not be
 START_PATIENCE_SECONDS = 25.0  # a pod that takes longer to start may never do so, and no other is made to wait for it
 FIRST_REPORT_SECONDS = 15.0  # of work. Each later report of a running pod comes at twice the age of the last
 LONGEST_REPORT_GAP_SECONDS = 600.0
+_PEAK_WORTH_REPORTING = 1.05  # of the one last reported
 
 
 class PodAccount:
@@ -26,6 +27,7 @@ class PodAccount:
         "_latest_cores",
         "_recent",
         "_report_at",
+        "_reported_peak",
         "_saturated",
         "_seen_at",
         "_settled_at",
@@ -34,6 +36,8 @@ class PodAccount:
         "closed",
         "counter",
         "entry",
+        "memory_bytes",
+        "peak_bytes",
         "started",
     )
 
@@ -42,7 +46,9 @@ class PodAccount:
         self.started: float | None = None
         self.closed = False
         self.counter: float | None = None  # the cgroup's CPU seconds
-        self._first_seen_at = self._declared_at = self._report_at = 0.0
+        self.memory_bytes: float | None = None  # its working set
+        self.peak_bytes: float | None = None  # over all its runs, since a restart may be for lack of memory
+        self._first_seen_at = self._declared_at = self._report_at = self._reported_peak = 0.0
         self._shape: RunShape | None = None
         self._seen_at: float | None = None
         self._earlier_runs = 0.0  # the part of `counter` from before the last restart
@@ -96,11 +102,15 @@ class PodAccount:
         return usage
 
     def report(self, now: float, hz: float) -> Usage | None:
-        """Its usage so far, if it teaches and that is due."""
+        """Its usage so far, if it teaches and that is due. In between, its peak alone if that has risen."""
         if self.entry is None or not self.entry.teaches or self.started is None or self.counter is None:
             return None
-        if now < max(self._report_at, self._settled_at + FIRST_REPORT_SECONDS):
+        due, peak = now >= max(self._report_at, self._settled_at + FIRST_REPORT_SECONDS), self.peak_bytes or 0.0
+        if not due and not (self.entry.teaches_memory and peak > _PEAK_WORTH_REPORTING * self._reported_peak):
             return None
+        self._reported_peak = peak
+        if not due:
+            return Usage(self.entry.uid, 0.0, 0.0, 0.0, running=True, peak_bytes=peak)
         self._report_at = now + min(now - self.started, LONGEST_REPORT_GAP_SECONDS)
         return self._usage(self.entry.uid, hz, running=True)
 
@@ -125,6 +135,9 @@ class PodAccount:
             self._recent.add(seconds, cores)
             self._wait_for_work(now)
         return used
+
+    def measure_memory(self, memory_bytes: float, peak_bytes: float) -> None:
+        self.memory_bytes, self.peak_bytes = memory_bytes, max(memory_bytes, peak_bytes, self.peak_bytes or 0.0)
 
     def credit(self, cores: float, seconds: float) -> None:
         """Use that is inferred, for a pod that runs unseen."""
@@ -174,7 +187,8 @@ class PodAccount:
             return None
         began = self._first_seen_at if self.started is None else self.started
         cores, idle = (None, 0.0) if self._shape is None else self._shape.width_and_idle(began, over=not running)
-        return Usage(uid, self._used * hz, self._used, max(self._seen_at - began, 0.0), cores, idle, running)
+        wall_seconds = max(self._seen_at - began, 0.0)
+        return Usage(uid, self._used * hz, self._used, wall_seconds, cores, idle, running, self.peak_bytes)
 
     def _pace(self, now: float) -> float:
         """Cores: more than was assumed is believed at once, since the next pod may be about to land on top of it."""

@@ -11,6 +11,7 @@ PRIORITY_RANGE = -(2**31), 2**31 - 1
 MAX_CORES = 1e4
 MAX_CYCLES = 1e30
 MAX_SECONDS = 1e10
+MAX_MEMORY_BYTES = 2.0**60
 _ENTRY_CAPS = {
     "cycles": MAX_CYCLES,
     "cores": MAX_CORES,
@@ -46,6 +47,7 @@ class PodEntry:
     guessed: bool = False  # its cycles and cores are too unsure to make another pod wait
     teaches: bool = False  # the operator wants its usage while it runs, too
     assured_cores: float | None = None  # the request of a pod that does not end: all that it gets on a full node
+    teaches_memory: bool = False  # the operator wants to hear at once when its peak has risen
 
     def __post_init__(self) -> None:
         for name, most in _ENTRY_CAPS.items():
@@ -71,7 +73,8 @@ class Usage:
     wall_seconds: float  # how long it ran
     cores: float | None = None  # its width while it worked, where that was measured
     idle_seconds: float = 0.0  # from its start until it began to work
-    running: bool = False  # it has not ended, and these are its figures so far
+    running: bool = False  # it has not ended, and these are its figures so far. Without `cores`, only its peak is news
+    peak_bytes: float | None = None  # its largest working set, where that was measured
 
 
 def entry_for(uid: str, work: Work, mean_hz: float, running_seconds: float | None = None) -> PodEntry:

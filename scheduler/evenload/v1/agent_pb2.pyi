@@ -95,18 +95,20 @@ class Receiver(_message.Message):
     def __init__(self, member: _Optional[int] = ..., address: _Optional[str] = ...) -> None: ...
 
 class Terms(_message.Message):
-    __slots__ = ("cores", "hz_override", "mean_hz", "horizon", "itemize")
+    __slots__ = ("cores", "hz_override", "mean_hz", "horizon", "itemize", "itemize_memory")
     CORES_FIELD_NUMBER: _ClassVar[int]
     HZ_OVERRIDE_FIELD_NUMBER: _ClassVar[int]
     MEAN_HZ_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     ITEMIZE_FIELD_NUMBER: _ClassVar[int]
+    ITEMIZE_MEMORY_FIELD_NUMBER: _ClassVar[int]
     cores: float
     hz_override: float
     mean_hz: float
     horizon: float
     itemize: bool
-    def __init__(self, cores: _Optional[float] = ..., hz_override: _Optional[float] = ..., mean_hz: _Optional[float] = ..., horizon: _Optional[float] = ..., itemize: _Optional[bool] = ...) -> None: ...
+    itemize_memory: bool
+    def __init__(self, cores: _Optional[float] = ..., hz_override: _Optional[float] = ..., mean_hz: _Optional[float] = ..., horizon: _Optional[float] = ..., itemize: _Optional[bool] = ..., itemize_memory: _Optional[bool] = ...) -> None: ...
 
 class PodChanges(_message.Message):
     __slots__ = ("added", "removed", "replace")
@@ -119,7 +121,7 @@ class PodChanges(_message.Message):
     def __init__(self, added: _Optional[_Iterable[_Union[PodEntry, _Mapping]]] = ..., removed: _Optional[_Iterable[str]] = ..., replace: _Optional[bool] = ...) -> None: ...
 
 class PodEntry(_message.Message):
-    __slots__ = ("uid", "cycles", "cores", "running_seconds", "idle_seconds", "priority", "guessed", "teaches", "assured_cores")
+    __slots__ = ("uid", "cycles", "cores", "running_seconds", "idle_seconds", "priority", "guessed", "teaches", "assured_cores", "teaches_memory")
     UID_FIELD_NUMBER: _ClassVar[int]
     CYCLES_FIELD_NUMBER: _ClassVar[int]
     CORES_FIELD_NUMBER: _ClassVar[int]
@@ -129,6 +131,7 @@ class PodEntry(_message.Message):
     GUESSED_FIELD_NUMBER: _ClassVar[int]
     TEACHES_FIELD_NUMBER: _ClassVar[int]
     ASSURED_CORES_FIELD_NUMBER: _ClassVar[int]
+    TEACHES_MEMORY_FIELD_NUMBER: _ClassVar[int]
     uid: str
     cycles: float
     cores: float
@@ -138,7 +141,8 @@ class PodEntry(_message.Message):
     guessed: bool
     teaches: bool
     assured_cores: float
-    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cores: _Optional[float] = ..., running_seconds: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., priority: _Optional[int] = ..., guessed: _Optional[bool] = ..., teaches: _Optional[bool] = ..., assured_cores: _Optional[float] = ...) -> None: ...
+    teaches_memory: bool
+    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cores: _Optional[float] = ..., running_seconds: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., priority: _Optional[int] = ..., guessed: _Optional[bool] = ..., teaches: _Optional[bool] = ..., assured_cores: _Optional[float] = ..., teaches_memory: _Optional[bool] = ...) -> None: ...
 
 class Answer(_message.Message):
     __slots__ = ("round", "level", "budget", "reading", "iterations", "messages", "usage", "balance_level", "balance_budget", "seconds")
@@ -165,7 +169,7 @@ class Answer(_message.Message):
     def __init__(self, round: _Optional[str] = ..., level: _Optional[float] = ..., budget: _Optional[float] = ..., reading: _Optional[_Union[Reading, _Mapping]] = ..., iterations: _Optional[int] = ..., messages: _Optional[int] = ..., usage: _Optional[_Iterable[_Union[Usage, _Mapping]]] = ..., balance_level: _Optional[float] = ..., balance_budget: _Optional[float] = ..., seconds: _Optional[float] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load", "exposed_load", "passing_load", "pod_cores")
+    __slots__ = ("hz", "hz_source", "capacity", "load", "used_cores", "load_source", "memory_bytes", "firm_load", "exposed_load", "passing_load", "pod_cores", "measures_pod_memory", "pod_memory")
     HZ_FIELD_NUMBER: _ClassVar[int]
     HZ_SOURCE_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
@@ -177,6 +181,8 @@ class Reading(_message.Message):
     EXPOSED_LOAD_FIELD_NUMBER: _ClassVar[int]
     PASSING_LOAD_FIELD_NUMBER: _ClassVar[int]
     POD_CORES_FIELD_NUMBER: _ClassVar[int]
+    MEASURES_POD_MEMORY_FIELD_NUMBER: _ClassVar[int]
+    POD_MEMORY_FIELD_NUMBER: _ClassVar[int]
     hz: float
     hz_source: str
     capacity: float
@@ -188,7 +194,17 @@ class Reading(_message.Message):
     exposed_load: _containers.RepeatedCompositeFieldContainer[PriorityLoad]
     passing_load: float
     pod_cores: _containers.RepeatedCompositeFieldContainer[PodCores]
-    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., exposed_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., passing_load: _Optional[float] = ..., pod_cores: _Optional[_Iterable[_Union[PodCores, _Mapping]]] = ...) -> None: ...
+    measures_pod_memory: bool
+    pod_memory: _containers.RepeatedCompositeFieldContainer[PodMemory]
+    def __init__(self, hz: _Optional[float] = ..., hz_source: _Optional[str] = ..., capacity: _Optional[float] = ..., load: _Optional[float] = ..., used_cores: _Optional[float] = ..., load_source: _Optional[str] = ..., memory_bytes: _Optional[float] = ..., firm_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., exposed_load: _Optional[_Iterable[_Union[PriorityLoad, _Mapping]]] = ..., passing_load: _Optional[float] = ..., pod_cores: _Optional[_Iterable[_Union[PodCores, _Mapping]]] = ..., measures_pod_memory: _Optional[bool] = ..., pod_memory: _Optional[_Iterable[_Union[PodMemory, _Mapping]]] = ...) -> None: ...
+
+class PodMemory(_message.Message):
+    __slots__ = ("uid", "memory_bytes")
+    UID_FIELD_NUMBER: _ClassVar[int]
+    MEMORY_BYTES_FIELD_NUMBER: _ClassVar[int]
+    uid: str
+    memory_bytes: float
+    def __init__(self, uid: _Optional[str] = ..., memory_bytes: _Optional[float] = ...) -> None: ...
 
 class PodCores(_message.Message):
     __slots__ = ("uid", "cores")
@@ -207,7 +223,7 @@ class PriorityLoad(_message.Message):
     def __init__(self, priority: _Optional[int] = ..., load: _Optional[float] = ...) -> None: ...
 
 class Usage(_message.Message):
-    __slots__ = ("uid", "cycles", "cpu_seconds", "wall_seconds", "cores", "idle_seconds", "running")
+    __slots__ = ("uid", "cycles", "cpu_seconds", "wall_seconds", "cores", "idle_seconds", "running", "peak_bytes")
     UID_FIELD_NUMBER: _ClassVar[int]
     CYCLES_FIELD_NUMBER: _ClassVar[int]
     CPU_SECONDS_FIELD_NUMBER: _ClassVar[int]
@@ -215,6 +231,7 @@ class Usage(_message.Message):
     CORES_FIELD_NUMBER: _ClassVar[int]
     IDLE_SECONDS_FIELD_NUMBER: _ClassVar[int]
     RUNNING_FIELD_NUMBER: _ClassVar[int]
+    PEAK_BYTES_FIELD_NUMBER: _ClassVar[int]
     uid: str
     cycles: float
     cpu_seconds: float
@@ -222,7 +239,8 @@ class Usage(_message.Message):
     cores: float
     idle_seconds: float
     running: bool
-    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cpu_seconds: _Optional[float] = ..., wall_seconds: _Optional[float] = ..., cores: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., running: _Optional[bool] = ...) -> None: ...
+    peak_bytes: float
+    def __init__(self, uid: _Optional[str] = ..., cycles: _Optional[float] = ..., cpu_seconds: _Optional[float] = ..., wall_seconds: _Optional[float] = ..., cores: _Optional[float] = ..., idle_seconds: _Optional[float] = ..., running: _Optional[bool] = ..., peak_bytes: _Optional[float] = ...) -> None: ...
 
 class ProgressQuery(_message.Message):
     __slots__ = ()

@@ -138,6 +138,7 @@ def encode_order(order: Order) -> pb.Order:
             mean_hz=terms.mean_hz,
             horizon=terms.horizon,
             itemize=terms.itemize,
+            itemize_memory=terms.itemize_memory,
         ),
         pods=pb.PodChanges(added=map(_encode_entry, pods.added), removed=pods.removed, replace=pods.replace),
         compact=order.compact,
@@ -158,6 +159,7 @@ def _encode_entry(entry: PodEntry) -> pb.PodEntry:
         guessed=entry.guessed,
         teaches=entry.teaches,
         assured_cores=entry.assured_cores,
+        teaches_memory=entry.teaches_memory,
     )
 
 
@@ -198,6 +200,7 @@ def decode_order(wire: pb.Order) -> Order:
             _positive("terms.mean_hz", terms.mean_hz),
             _positive("terms.horizon", terms.horizon),
             terms.itemize,
+            terms.itemize_memory,
         ),
         pods=PodChanges(tuple(map(_decode_entry, wire.pods.added)), tuple(wire.pods.removed), wire.pods.replace),
         compact=wire.compact,
@@ -216,6 +219,7 @@ def _decode_entry(wire: pb.PodEntry) -> PodEntry:
         wire.guessed,
         wire.teaches,
         _amount("pods.assured_cores", wire.assured_cores) if wire.HasField("assured_cores") else None,
+        wire.teaches_memory,
     )
 
 
@@ -238,6 +242,8 @@ def encode_answer(answer: Answer, seconds: float | None = None) -> pb.Answer:
             exposed_load=[pb.PriorityLoad(priority=priority, load=load) for priority, load in reading.exposed_load],
             passing_load=reading.passing_load,
             pod_cores=[pb.PodCores(uid=uid, cores=cores) for uid, cores in reading.pod_cores[:_MAX_PODS]],
+            measures_pod_memory=reading.measures_pod_memory,
+            pod_memory=[pb.PodMemory(uid=uid, memory_bytes=held) for uid, held in reading.pod_memory[:_MAX_PODS]],
         ),
         iterations=answer.iterations,
         messages=answer.messages,
@@ -257,6 +263,7 @@ def _encode_usage(usage: Usage) -> pb.Usage:
         cores=usage.cores,
         idle_seconds=usage.idle_seconds,
         running=usage.running,
+        peak_bytes=usage.peak_bytes,
     )
 
 
@@ -265,8 +272,9 @@ def decode_answer(wire: pb.Answer, waited: float | None = None) -> Answer:
     reading = wire.reading
     _amount("budget", abs(wire.budget))
     _amount("balance_budget", abs(wire.balance_budget))
-    if len(reading.pod_cores) > _MAX_PODS:
-        raise WireError(f"reading.pod_cores: {len(reading.pod_cores)} are more than {_MAX_PODS}")
+    for field, count in (("pod_cores", len(reading.pod_cores)), ("pod_memory", len(reading.pod_memory))):
+        if count > _MAX_PODS:
+            raise WireError(f"reading.{field}: {count} are more than {_MAX_PODS}")
     balance_level = _amount("balance_level", wire.balance_level) if wire.HasField("balance_level") else None
     seconds = _amount("seconds", wire.seconds)
     return Answer(
@@ -285,6 +293,8 @@ def decode_answer(wire: pb.Answer, waited: float | None = None) -> Answer:
             tuple((each.priority, _amount("reading.exposed_load", each.load)) for each in reading.exposed_load),
             _amount("reading.passing_load", reading.passing_load),
             tuple((each.uid, _amount("reading.pod_cores", each.cores)) for each in reading.pod_cores),
+            reading.measures_pod_memory,
+            tuple((each.uid, _amount("reading.pod_memory", each.memory_bytes)) for each in reading.pod_memory),
         ),
         wire.iterations,
         wire.messages,
@@ -304,6 +314,7 @@ def _decode_usage(wire: pb.Usage) -> Usage:
         _amount("usage.cores", wire.cores) if wire.HasField("cores") else None,
         _amount("usage.idle_seconds", wire.idle_seconds),
         wire.running,
+        _amount("usage.peak_bytes", wire.peak_bytes) if wire.HasField("peak_bytes") else None,
     )
 
 

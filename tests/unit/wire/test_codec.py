@@ -14,13 +14,17 @@ from evenload.v1 import agent_pb2 as pb
 from evenload.wire import codec
 
 PODS = PodChanges(
-    (PodEntry("a", 0.0, 1.0, 0.0), PodEntry("b", None, 0.1, None, 9.0, -5, True, True, 0.0)), ("c",), True
+    (PodEntry("a", 0.0, 1.0, 0.0), PodEntry("b", None, 0.1, None, 9.0, -5, True, True, 0.0, True)), ("c",), True
 )
-TERMS = Terms(4, None, 2e9, 60, itemize=True)
+TERMS = Terms(4, None, 2e9, 60, itemize=True, itemize_memory=True)
 ORDER = Order("r", links(0, 2), {0: "x:1", 1: "y:1"}, 1e-3, 0.0, 5.0, 1.0, False, TERMS, PODS)
 PARTICIPANT = Participant(ORDER, FixedMeter(2e9, 1.0, memory_bytes=3e9, pod_cores={"a": 0.5}))
 (MESSAGE,) = PARTICIPANT.step()
-ANSWER = replace(PARTICIPANT.answer(0.1), usage=(Usage("a", 1, 2, 3), Usage("b", 1, 2, 3, 4, 5, running=True)))
+ANSWER = replace(
+    PARTICIPANT.answer(0.1),
+    reading=replace(PARTICIPANT.reading, measures_pod_memory=True, pod_memory=(("b", 2e9),)),
+    usage=(Usage("a", 1, 2, 3), Usage("b", 1, 2, 3, 4, 5, running=True, peak_bytes=0.0)),
+)
 
 HOST = replace(
     ORDER,
@@ -136,6 +140,9 @@ def test_an_order_that_contradicts_itself_is_refused_by_name(order, field):
         ({"seconds": -1}, "seconds"),
         ({"reading": {"pod_cores": [{"cores": -1}]}}, "reading.pod_cores"),
         ({"reading": {"pod_cores": [{}] * 4096}}, "reading.pod_cores"),
+        ({"reading": {"pod_memory": [{"memory_bytes": math.nan}]}}, "reading.pod_memory"),
+        ({"reading": {"pod_memory": [{}] * 4096}}, "reading.pod_memory"),
+        ({"usage": [{"peak_bytes": -1}]}, "usage.peak_bytes"),
     ],
 )
 def test_a_bad_answer_is_refused_by_name(change, field):

@@ -34,10 +34,22 @@ def counts(path: str, label: bytes | None, how_many: int) -> list[int]:
     return [int(number) for number in numbers]
 
 
-def labelled_counts(path: str, *labels: bytes) -> list[int]:
-    """The whole number after each label, in a file with one label to a line."""
-    found = {words[0]: words[1] for line in _start_of(path, 8192).splitlines() if len(words := line.split()) > 1}
-    for label in labels:
-        if not found.get(label, b"").isdigit():
+def count(path: str) -> int:
+    """The whole number that is all of the file."""
+    if not (word := _start_of(path, 32).strip()).isdigit():
+        raise ProbeError(f"{path} should hold a whole number")
+    return int(word)
+
+
+def labelled_counts(path: str, *labels: bytes, optional: tuple[bytes, ...] = ()) -> list[int]:
+    """The whole number after each label, in a file with one label to a line. The `optional` follow, as 0 if absent."""
+    text, numbers = b"\n" + _start_of(path, 8192), []
+    for label in (*labels, *optional):
+        words = text.partition(b"\n" + label + b" ")[2].split(maxsplit=1)
+        if words and words[0].isdigit():
+            numbers.append(int(words[0]))
+        elif label in optional:
+            numbers.append(0)
+        else:
             raise ProbeError(f"{path} should have {label.decode()!r} and a whole number")
-    return [int(found[label]) for label in labels]
+    return numbers

@@ -22,6 +22,9 @@ class PodCgroups:
         self.source = cgroup.source
         self._cgroup = cgroup
         self._directory = directory
+        # Paths are within a hierarchy, and the same in each.
+        self.path = directory.removeprefix(cgroup.top)
+        self.last_seen: dict[str, str] = {}  # by uid, the path of each pod that `cpu_seconds` last listed
 
     @classmethod
     def find(cls, cgroup: CgroupProbe) -> Self | None:
@@ -37,9 +40,10 @@ class PodCgroups:
     def cpu_seconds(self) -> dict[str, float]:
         """By pod uid. A static pod appears under its configuration's hash, which is not its mirror pod's uid."""
         counters: dict[str, float] = {}
-        for uid, directory in _pods_in(self._directory):
+        self.last_seen = {uid: directory.removeprefix(self._cgroup.top) for uid, directory in _pods_in(self._directory)}
+        for uid, path in self.last_seen.items():
             try:
-                counters[uid] = self._cgroup.cpu_seconds_of(directory)
+                counters[uid] = self._cgroup.cpu_seconds_of(self._cgroup.top + path)
             except ProbeError:
                 continue  # removed since it was listed; whatever it uses is in the node's total anyway
         return counters

@@ -8,6 +8,7 @@ from evenload.agent.probes.memory import cgroup_memory_bytes, machine_memory_byt
 from tests.unit.agent.probes.test_probes import BURSTABLE, GUEST_AGENT, POD_SECONDS, TERMS, Clock, plant, sampler_of
 
 MEMINFO = "MemTotal: 1000 kB\nMemFree: 100 kB\nInactive: 1 kB\nInactive(file): 300 kB\n"
+HUGE_PAGES = "AnonHugePages: 7 kB\nHugePages_Total:  200\nHugePages_Free:  200\nHugepagesize:  2 kB\n"
 V1 = {"memory/memory.usage_in_bytes": "9000\n", "memory/memory.stat": "inactive_file 1\ntotal_inactive_file 2000\n"}
 V2 = {"memory.current": "9000\n", "memory.stat": "anon 5\ninactive_file 4000\n"}
 
@@ -30,6 +31,8 @@ def reading_of(root):
     ("tree", "cgroup_files", "meminfo", "working_set"),
     [
         ("guest-systemd-v2", V2, MEMINFO, 600 * 1024),
+        ("guest-systemd-v2", {}, MEMINFO + HUGE_PAGES + "Hugetlb:  500 kB\n", 100 * 1024),
+        ("guest-systemd-v2", {}, MEMINFO + HUGE_PAGES, 200 * 1024),
         ("guest-systemd-v2", {}, "MemTotal: lots\n", None),
         ("constructed-kind-v1", V1, MEMINFO, 7000),
         ("guest-nested-v2", V2, MEMINFO, 5000),
