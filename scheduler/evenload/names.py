@@ -9,6 +9,7 @@ DEADLINE = "evenload.io/deadline"
 CPU_HZ = "evenload.io/cpu-hz"
 WORKLOAD = "evenload.io/workload"
 EVICT = "evenload.io/evict"
+ORIGINAL_REQUESTS = "evenload.io/original-requests"
 
 # Read by the chart's admission policy: a scheduler's name on a namespace opts it in, and `none` on a pod opts that out.
 SCHEDULER_LABEL = "evenload.io/scheduler"
@@ -42,6 +43,7 @@ STATUS_KEY = "status.json"
 # What has been learnt of workloads: likewise. The key holds the version, so no operator overwrites a later one's.
 ESTIMATES_LABEL = "evenload.io/estimates"
 ESTIMATES_KEY = "estimates.v1.json"
+ESTIMATES_V2_KEY = "estimates.v2.json"
 
 # The moves under way, their limits and the spare nodes: in a ConfigMap, under this key.
 MOVES_KEY = "moves.v1.json"

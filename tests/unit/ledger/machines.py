@@ -11,8 +11,9 @@ from tests.unit.scheduling.scene import HZ, Scene, node
 
 
 def pod(name, request="1", *, image=None, owner=None, status=None, namespace="default", metadata=None, **spec):
-    resources = {"requests": {"cpu": request}, "limits": spec.pop("limits", {})}
+    resources = {"requests": {"cpu": request, "memory": spec.pop("memory", "0")}, "limits": spec.pop("limits", {})}
     container = {"name": "main", "image": image, "command": spec.pop("command", None), "resources": resources}
+    container["args"] = spec.pop("args", None)
     metadata = {"name": name, "uid": name, "namespace": namespace, **(metadata or {})}
     if owner:
         metadata["ownerReferences"] = [{"kind": owner[0], "name": owner[1], "controller": True}]
@@ -26,6 +27,7 @@ class Process:
     cores: float
     idle_seconds: float
     seconds: float
+    memory_bytes: float
     used: float = 0.0
 
 
@@ -40,13 +42,13 @@ class Machines(Scene):
         self.ledger = self.scheduler._ledger
         self.run(12)
 
-    def start(self, *pods, cores, idle_seconds=0.0, seconds=math.inf):
+    def start(self, *pods, cores, idle_seconds=0.0, seconds=math.inf, memory_bytes=0.0):
         """Have the pods placed, unless they name their node, and run them."""
         self.submit(*(each for each in pods if not each.node_name))
         for each in pods:
             running = replace(each, node_name=each.node_name or self.placed()[each.uid], started=self.now)
             self.scheduler.pod_bound(running)
-            self.processes[each.uid] = Process(running, cores, idle_seconds, seconds)
+            self.processes[each.uid] = Process(running, cores, idle_seconds, seconds, memory_bytes)
 
     def run(self, seconds):
         for _ in range(seconds):
@@ -58,7 +60,8 @@ class Machines(Scene):
                     cores = each.cores * (self.now - each.pod.started > each.idle_seconds)
                     each.used += cores
                     self._totals[name] += cores
-                ledger.observe(self._totals[name], {each.pod.uid: each.used for each in here})
+                held = {each.pod.uid: each.memory_bytes for each in here}
+                ledger.observe(self._totals[name], {each.pod.uid: each.used for each in here}, held)
             for uid, each in list(self.processes.items()):
                 if self.now - each.pod.started >= each.idle_seconds + each.seconds:
                     self.scheduler.pod_gone(uid)

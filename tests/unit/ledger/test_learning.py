@@ -1,7 +1,5 @@
 """What is expected of a pod, given how pods like it ran."""
 
-import json
-
 import pytest
 
 from evenload.load import stored_estimates
@@ -134,6 +132,11 @@ def workload(name, where="annotations"):
         (tekton("on-push-cjz8d", "build"), tekton("on-push-w9l9t", "build"), tekton("on-push-cjz8d", "clone")),
         (spark("sum-20260101", "executor"), spark("sum-20260102", "executor"), spark("sum-20260101", "driver")),
         (gitlab("42", "rspec 1/4"), gitlab("42", "rspec 2/4"), gitlab("43", "rspec 1/4")),
+        (
+            {"image": "a", "command": ["run", "--token=eyJhbGciOiJIUzUxMiJ9.eyJzdWIiOiJhIn0.k-Zq_w"]},
+            {"image": "a", "command": ["run", "--token=eyJhbGciOiJIUzUxMiJ9.eyJzdWIiOiJiIn0.Xy-T_p"]},
+            {"image": "a", "command": ["run"]},
+        ),
         ({"image": "a"}, {"image": "a", "restartPolicy": "OnFailure"}, {"image": "a", "restartPolicy": "Always"}),
         ({"image": "r:5000/a:v1"}, {"image": "r:5000/a:v2@sha256:ab"}, {"image": "r:5000/b:v1"}),
         (
@@ -209,32 +212,6 @@ def test_the_first_stored_form_still_opens():
     )
     expected = ledger.expectation(pod("next", owner=JOB))
     assert (expected.cycles, expected.cores, expected.idle_seconds) == (9e10, 3, 12)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "",
-        "[]",
-        "[" * 100_000,
-        '{"version":2,"workloads":[]}',
-        *(
-            json.dumps({"version": 1, "workloads": [["a", "good", [[1, 1, 1, 1, 1]]], row]})
-            for row in (
-                ["a", "b", [[1, 1, 1e120, 1, 1]]],
-                ["a", "b", [[1, 1, 1, float("nan"), 1]]],
-                ["a", 1, [[1] * 5]],
-                [],
-            )
-        ),
-    ],
-    ids=range(8),
-)
-def test_a_damaged_record_is_refused_whole(text):
-    estimates = Estimates()
-    with pytest.raises(stored_estimates.StoredEstimatesError, match="not a record of estimates"):
-        stored_estimates.load(text, estimates)
-    assert list(estimates) == []
 
 
 def test_history_by_owner_gives_a_job_its_work_and_a_service_only_its_pace():

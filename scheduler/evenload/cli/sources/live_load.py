@@ -5,11 +5,11 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from evenload import names
 from evenload.cli.errors import CommandError
 from evenload.cli.sources.kube import Kube
 from evenload.cli.sources.metrics import read_metrics
 from evenload.cli.sources.releases import Release, find_releases
+from evenload.load import stored_estimates
 from evenload.manifests.snapshot import Snapshot
 
 _FRESH_SECONDS = 60
@@ -45,4 +45,4 @@ def _spare_nodes(report: dict[str, Any]) -> SpareNodes | None:
 def _estimates(kube: Kube, release: Release) -> list[str]:
     path = f"/api/v1/namespaces/{quote(release.namespace, safe='')}/configmaps"
     found = kube.items(path, fieldSelector=f"metadata.name={release.name}-estimates")
-    return [text for each in found if (text := each.get("data", {}).get(names.ESTIMATES_KEY))]
+    return [text for each in found for key in stored_estimates.KEYS if (text := each.get("data", {}).get(key))]

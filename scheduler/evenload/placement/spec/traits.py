@@ -3,11 +3,12 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from evenload.load.estimates import Kin
+from evenload.load.estimates import Kin, Variant
 from evenload.load.work import Work
 from evenload.placement import fields
 from evenload.placement.fields import Json
-from evenload.placement.spec.kinship import parse_kin
+from evenload.placement.spec.kinship import parse_kinship
+from evenload.placement.spec.original_requests import parse_original_requests
 
 # Why a container waits when all is well. Any other reason is an error, or the pause after one.
 _STARTING = ("", "ContainerCreating", "PodInitializing")
@@ -18,11 +19,14 @@ class Traits(NamedTuple):
     kin: Kin = ()
     stuck: bool = False  # a container cannot start, as in ImagePullBackOff
     failed: bool = False  # the pod has failed, or one of its containers has
+    variant: Variant = Variant("", 0, 0)  # what it runs, and its original requests
+    deleted_when_done: bool = False  # by the tool that made it
 
 
 NO_TRAITS = Traits()
 
 _shared_traits = lru_cache(maxsize=2048)(Traits)
+_shared_variant = lru_cache(maxsize=512)(Variant)
 
 
 def parse_traits(metadata: Json, spec: Json, status: Json, owner: tuple[str, str] | None, work: Work) -> Traits:
@@ -37,6 +41,6 @@ def parse_traits(metadata: Json, spec: Json, status: Json, owner: tuple[str, str
                 stuck |= fields.mapping(state, "waiting", at).get("reason", "") not in _STARTING
             elif "terminated" in state and key == "containerStatuses":  # a sidecar is killed when all went well
                 failed |= bool(fields.mapping(state, "terminated", at).get("exitCode"))
-    return _shared_traits(
-        declares_work or runs_once, parse_kin(metadata, spec, owner, runs_once=runs_once), stuck, failed
-    )
+    kin, program, deleted_when_done = parse_kinship(metadata, spec, owner, runs_once=runs_once)
+    variant = _shared_variant(program, *parse_original_requests(metadata, spec))
+    return _shared_traits(declares_work or runs_once, kin, stuck, failed, variant, deleted_when_done)

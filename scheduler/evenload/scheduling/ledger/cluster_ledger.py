@@ -11,6 +11,7 @@ import numpy as np
 
 from evenload.agent_client.interface import Contact
 from evenload.load.expectation import Expectation
+from evenload.load.footprint import Footprint
 from evenload.load.meter import Terms
 from evenload.load.work import DEFAULT_HZ, PodEntry, Usage, within_clock_range
 from evenload.placement.cluster import Cluster
@@ -29,6 +30,7 @@ class ClusterLedger:
         self.accounts: defaultdict[str, NodeAccount] = defaultdict(lambda: NodeAccount(on_report=self.learn))
         self.charges: dict[str, Charge] = {}
         self.itemised: set[str] = set()  # the nodes whose agents are asked what each pod uses
+        self.itemises_memory = False  # all agents are asked what each of our jobs holds
         self.inherited: dict[str, float] = {}  # by uid: the cores of the evicted pod that each of these replaces
         self._cluster = cluster
         self._horizon = horizon
@@ -42,6 +44,14 @@ class ClusterLedger:
         if (cores := self.inherited.get(pod.uid)) is None or pod.traits.stuck:
             return expected
         return replace(expected, cores=cores, why=f"It replaces a pod that used {cores:.3g} cores.")
+
+    def footprint(self, pod: Pod) -> Footprint:
+        """The most that pods like it were measured to take. It may change whenever `estimates.edits` does."""
+        return self.estimates.footprint(pod.namespace, pod.traits.kin, pod.traits.variant)
+
+    def forget_memory(self, pod: Pod) -> None:
+        """Pods like it have no evidence of their memory until they have run again."""
+        self.estimates.forget_memory(pod.namespace, pod.traits.kin)
 
     def demand(self, pod: Pod) -> float:
         return self.expectation(pod).demand(self.mean_hz * self._horizon)
@@ -93,7 +103,7 @@ class ClusterLedger:
 
     def terms(self, node: Node) -> Terms:
         hz = node.hz and within_clock_range(node.hz)
-        return Terms(node.cores, hz, self.mean_hz, self._horizon, node.name in self.itemised)
+        return Terms(node.cores, hz, self.mean_hz, self._horizon, node.name in self.itemised, self.itemises_memory)
 
     def clock(self, node: Node) -> tuple[float, str]:
         reading = self.accounts[node.name].reading
@@ -155,6 +165,7 @@ class ClusterLedger:
 
     def _entry(self, pod: Pod) -> PodEntry:
         expected = self.expectation(pod)
+        teaches = bool(pod.traits.kin) and self._scheduler_name in (None, pod.scheduler_name)
         return PodEntry(
             pod.uid,
             expected.charged_cycles(self.mean_hz * self._horizon),
@@ -162,6 +173,7 @@ class ClusterLedger:
             idle_seconds=expected.patience_seconds,
             priority=pod.priority,
             guessed=not expected.firm,
-            teaches=bool(pod.traits.kin) and self._scheduler_name in (None, pod.scheduler_name),
+            teaches=teaches,
             assured_cores=None if pod.traits.ends else pod.work.request_cores,
+            teaches_memory=teaches and pod.traits.ends,
         )

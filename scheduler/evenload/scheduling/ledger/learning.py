@@ -1,16 +1,18 @@
 """Which of the pods' runs teach, and what is therefore expected of the next pod. Pure. Internal."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 from evenload.load.estimates import Estimates, Run
 from evenload.load.expectation import Expectation, expect, expect_of_stuck
-from evenload.load.work import FASTEST_HZ, MAX_SECONDS, Usage
+from evenload.load.work import FASTEST_HZ, MAX_MEMORY_BYTES, MAX_SECONDS, Usage
 from evenload.placement.cluster import Cluster
 from evenload.placement.pod import Pod
 
 _BEYOND_ALLOCATABLE = 2.0  # a pod may use the reserved cores too, and its times are known only to the second
 _CORES_OF_AN_UNKNOWN_NODE = 512.0
 _MAX_REMEMBERED = 4096
+_SHORTEST_SEEN_SECONDS = 5.0  # a shorter run may have found nothing to do, and its width rests on a sample or two
 
 
 class Learning:
@@ -30,19 +32,29 @@ class Learning:
             if traits.stuck:
                 known = expect_of_stuck(pod.work)
             else:
-                known = expect(pod.work, self.estimates.find(pod.namespace, traits.kin), mean_hz, ends=traits.ends)
+                work = replace(pod.work, request_cores=max(pod.work.request_cores, traits.variant.millicores / 1000))
+                estimate = self.estimates.find(pod.namespace, traits.kin, traits.variant)
+                known = expect(work, estimate, mean_hz, ends=traits.ends)
             self._expectations[key] = known
         return known
 
     def learn(self, pod: Pod, usage: Usage) -> None:
         """A pod may be told of again, when more is known. If it turns out to have failed, its run is taken back."""
-        traits = pod.traits
+        traits, estimates = pod.traits, self.estimates
         run = Run.of(usage, max(pod.created, 0.0), ends=traits.ends)
+        possible = self._is_possible(usage, run)
+        # Usage without a width is only a running pod's peak, or comes from an annotation, which knows less.
+        first_hand = usage.cores is not None
         if traits.stuck or (traits.failed and not _was_stopped_as_usual(pod)):
-            self.estimates.forget(pod.namespace, traits.kin, pod.uid)
-        elif (not pod.deleting or _was_stopped_as_usual(pod)) and self._is_possible(usage, run):
-            # Usage without a width comes from an annotation, which knows less than the agent did.
-            self.estimates.record(pod.namespace, traits.kin, run, overwrite=usage.cores is not None)
+            estimates.take_back(pod.namespace, traits.kin, pod.uid)
+        elif (
+            possible
+            and (not pod.deleting or _was_stopped_as_usual(pod))
+            and (first_hand or not (usage.running or estimates.was_forgotten(pod.namespace, traits.kin, pod.created)))
+        ):
+            estimates.record(pod.namespace, traits.kin, run, overwrite=first_hand, variant=traits.variant)
+        if possible:
+            estimates.measure(pod.namespace, traits.kin, traits.variant, usage, complete=_is_complete(pod, usage))
 
     def _is_possible(self, usage: Usage, run: Run) -> bool:
         """Usage that is read back from a pod may be forged. What no node here could have run teaches nothing."""
@@ -54,7 +66,16 @@ class Learning:
             and 0 <= usage.cpu_seconds <= most_cores * min(max(usage.wall_seconds, 1.0), MAX_SECONDS)
             and 0 <= usage.cycles < (usage.cpu_seconds + 1) * FASTEST_HZ
             and usage.idle_seconds <= MAX_SECONDS
+            and 0 <= (usage.peak_bytes or 0) <= MAX_MEMORY_BYTES
         )
+
+
+def _is_complete(pod: Pod, usage: Usage) -> bool:
+    """Whether it was seen to do all its work. A bare pod that is deleted may have been cancelled before its peak."""
+    traits = pod.traits
+    went_well = traits.deleted_when_done and _was_stopped_as_usual(pod) if pod.deleting else not traits.failed
+    seen = not usage.running and usage.wall_seconds >= _SHORTEST_SEEN_SECONDS
+    return traits.ends and went_well and seen and not traits.stuck
 
 
 def _was_stopped_as_usual(pod: Pod) -> bool:

@@ -137,6 +137,14 @@ class NodeAccount:
         placed = sum(self.charges[uid].pod.shape.demand.request("memory") for uid in self._unread)
         return self.reading.memory_bytes + placed
 
+    @property
+    def measures_pod_memory(self) -> bool:
+        return self.reading is not None and self.reading.measures_pod_memory
+
+    def pod_memory(self) -> dict[str, float]:
+        """By uid, what each of our jobs held at the reading, if the ledger `itemises_memory`."""
+        return {uid: held for uid, held in self.reading.pod_memory if uid in self.charges} if self.reading else {}
+
     def cautious_load(self, now: float) -> float:
         """With no agent to ask: all that its pods declare, or its last reading if that is recent and higher."""
         if self.reading is not None and now - self.read_at < READING_TRUSTED_SECONDS:
