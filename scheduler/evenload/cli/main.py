@@ -22,9 +22,19 @@ COMMANDS = {
     "plan": "show where the unbound pods of a dump or of manifests would go",
     "explain": "say where a pod may run and why not elsewhere, or how it was placed",
     "status": "show a live cluster's nodes against the level, its agents and its waiting pods",
+    "forget": "drop what has been learnt of a workload, or of a namespace's",
     "simulate": "run the consensus algorithms and the paper's experiments",
 }
-_FLAGS_WITH_A_VALUE = {"--kubeconfig", "--context", "-n", "--namespace", "-o", "--output", "--request-timeout"}
+_FLAGS_WITH_A_VALUE = {
+    "--kubeconfig",
+    "--context",
+    "-n",
+    "--namespace",
+    "-o",
+    "--output",
+    "--request-timeout",
+    "--release",
+}
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 

@@ -94,11 +94,13 @@ def test_every_command_is_listed():
     assert by_name(read(CLI).partition("\n## ")[0], "command").keys() == COMMANDS.keys()
 
 
-@pytest.mark.parametrize("command", ["assess", "plan", "explain", "status"])
+@pytest.mark.parametrize("command", ["assess", "plan", "explain", "status", "forget"])
 def test_a_commands_flags_are_listed(command):
     parser = argparse.ArgumentParser()
     importlib.import_module(f"evenload.cli.{command}").add_arguments(parser)
     listed = by_name(read(CLI, command) + "\n" + read(CLI, "Common flags"), "flag")
+    if command == "forget":
+        del listed["-o"], listed["--output"]
     of_chart = {flag: flags_among_values()[flag] for flag, row in listed.items() if row["default"] == "the chart's"}
     check_flags(parser, listed | of_chart)
 

@@ -1,4 +1,4 @@
-"""Reading a live cluster: paged lists of raw JSON, and failures that say what to do."""
+"""A live cluster: paged lists of raw JSON, and failures that say what to do."""
 
 import asyncio
 import functools
@@ -25,6 +25,14 @@ class DeniedError(CommandError):
     """The server knows the user, who may not do this."""
 
 
+class NotFoundError(CommandError):
+    pass
+
+
+class ConflictError(CommandError):
+    """The object has changed since it was read."""
+
+
 @functools.cache
 def _loop() -> asyncio.AbstractEventLoop:
     """In a thread of its own, so that callers may have a loop or not, and Ctrl-C never waits for a request."""
@@ -47,7 +55,7 @@ class Kube:
         """The objects of a collection, with their kind. A page is dropped before the next one is fetched."""
         query["limit"] = str(PAGE_SIZE)
         while True:
-            page = self._get(path, query)
+            page = self._request(path, query)
             kind = page["kind"].removesuffix("List")
             for item in page["items"] or ():
                 yield item | {"kind": kind, "apiVersion": page["apiVersion"]}
@@ -55,9 +63,16 @@ class Kube:
             if not query["continue"]:
                 return
 
-    def _get(self, path: str, query: Mapping[str, str]) -> dict[str, Any]:
+    def get(self, path: str) -> dict[str, Any]:
+        return self._request(path, {})
+
+    def patch(self, path: str, patch: Mapping[str, Any]) -> None:
+        """A merge patch. It may be sent twice, so it should name the resourceVersion that it is for."""
+        self._request(path, {}, json.dumps(patch))
+
+    def _request(self, path: str, query: Mapping[str, str], patch: str | None = None) -> dict[str, Any]:
         try:
-            status, body = asyncio.run_coroutine_threadsafe(self._fetch(path, query), _loop()).result()
+            status, body = asyncio.run_coroutine_threadsafe(self._fetch(path, query, patch), _loop()).result()
         except (aiohttp.ClientError, OSError) as error:
             raise CommandError(f"cannot reach {self._connection.route}: {str(error) or 'timed out'}", CHOOSE) from None
         try:
@@ -72,16 +87,20 @@ class Kube:
         if status == HTTPStatus.FORBIDDEN:
             raise DeniedError(f"access denied: {content.get('message')}")
         if status != HTTPStatus.OK:
-            raise CommandError(f"{self.server} answered {status} to {path}: {content.get('message')}")
+            kind = {404: NotFoundError, 409: ConflictError}.get(status, CommandError)
+            raise kind(f"{self.server} answered {status} to {path}: {content.get('message')}")
         return content
 
-    async def _fetch(self, path: str, query: Mapping[str, str]) -> tuple[int, bytes]:
-        tries = 0
+    async def _fetch(self, path: str, query: Mapping[str, str], patch: str | None) -> tuple[int, bytes]:
+        tries, url = 0, self.server + path
+        method, headers = ("GET", {}) if patch is None else ("PATCH", {"Content-Type": "application/merge-patch+json"})
         async with self._connection.session(_HEADERS) as session:
             while True:
                 tries += 1
                 try:
-                    async with session.get(self.server + path, params=query, timeout=self._timeout) as reply:
+                    async with session.request(
+                        method, url, params=query, data=patch, headers=headers, timeout=self._timeout
+                    ) as reply:
                         body = await reply.read()
                 except (aiohttp.ClientConnectionError, aiohttp.ClientPayloadError) as error:
                     if tries >= _TRIES_WHEN_CUT_OFF or isinstance(error, UnreachableError | TimeoutError):
