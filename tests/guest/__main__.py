@@ -14,6 +14,7 @@ from tests.guest.machine import boot
 LAYOUTS = {"systemd": "proc-stat+cgroup-v2", "cgroupfs": "proc-stat+cgroup-v2", "nested": "cgroup-v2"}
 POD_TOLERANCE_CORES = 0.01
 NODE_TOLERANCE_CORES = 0.05  # the agent's means begin and end up to a second from the span
+MEMORY_TOLERANCE_MIB = 20  # a cgroup also has the sandbox, the kernel's own memory and the active file cache
 
 
 def problems(layout: str, findings: dict) -> list[str]:
@@ -24,6 +25,9 @@ def problems(layout: str, findings: dict) -> list[str]:
             found.append(f"{name} was too idle to show anything")
         if abs(agent - kernel) > tolerance:
             found.append(f"{name} is off by over {tolerance} cores")
+    for name, (agent, kernel) in findings["memory"].items():
+        if not kernel <= agent <= kernel + MEMORY_TOLERANCE_MIB:
+            found.append(f"the {name} is too low, or over {MEMORY_TOLERANCE_MIB} MiB too high")
     return found
 
 
@@ -37,6 +41,8 @@ def check(layout: str, record: bool) -> bool:
     print(f"{layout}: the agent chose {findings['source']}")
     for name, (agent, kernel) in findings["cores"].items():
         print(f"  {name:<11} agent {agent:.3f} cores, kernel {kernel:.3f}", flush=True)
+    for name, (agent, kernel) in findings["memory"].items():
+        print(f"  {name:<11} agent {agent:.0f} MiB, kernel {kernel:.0f}", flush=True)
     if found := problems(layout, findings):
         print(f"  FAILED: {'; '.join(found)}. The logs are in {folder}")
         return False

@@ -1,4 +1,4 @@
-"""Runs in the guest: starts a kubelet, the agent as the chart would, and a busy pod of each QoS class.
+"""Runs in the guest: starts a kubelet, the agent as the chart would, a busy pod of each QoS class, and a large one.
 
 It writes findings.json, with what the agent's code and the kernel say of the same span, and tree.json.
 """
@@ -30,19 +30,42 @@ UIDS = {
     "guaranteed": "a9236aaa-ed82-4adf-9d01-86f908830ad5",
     "burstable": "0627eb37-d186-408e-9ad2-c37022e3c40c",
     "besteffort": "a169e372-cc00-4038-9dc7-de5ea8addc52",
+    "holder": "3c7d9b52-6a41-4f0e-8b17-94e2d05a7c63",
     "agent": "5f1c0de5-7b0e-4c55-9a3d-2f6a1b8e4d90",
 }
-# The agent shows each pod's figure only to an operator, so a second container serves what its probe reads.
+# The agent shows each pod's figures only to an operator, so a second container serves what its probes read.
 POD_COUNTERS = """
 import json, pathlib, socket
 from evenload.agent.probes import choose_probes
-_, pods = choose_probes(pathlib.Path("/host/cgroup"), pathlib.Path("/proc"), "auto")
+from evenload.agent.probes.memory import PodMemory
+root = pathlib.Path("/host/cgroup")
+_, pods = choose_probes(root, pathlib.Path("/proc"), "auto")
+memory, held, peaks = PodMemory.find(root, pods.path), {}, {}
 server = socket.create_server(("127.0.0.1", 9401))
 while True:
     with server.accept()[0] as client:
         client.recv(4096)
-        client.sendall(b"HTTP/1.0 200 OK\\r\\n\\r\\n" + json.dumps(pods.cpu_seconds()).encode())
+        cpu = pods.cpu_seconds()
+        for known, news in zip((held, peaks), memory.read(pods.last_seen, cpu)):
+            known.update(news)
+        client.sendall(b"HTTP/1.0 200 OK\\r\\n\\r\\n" + json.dumps([cpu, held, peaks]).encode())
 """
+# At each signal it takes a step. It fills the file cache, which is no part of its working set. Then it has a spike.
+HOLDER = """
+import os, signal
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+def wait_after(step):
+    open(f"/work/{step}", "w").close()
+    signal.sigwait([signal.SIGUSR1])
+held = b"x" * (64 << 20)
+with open("/work/file", "wb") as file:
+    for _ in range(96):
+        file.write(bytes(1 << 20))
+    os.fsync(file)
+wait_after("cached")
+len(b"x" * (128 << 20))
+wait_after("spiked")
+# holder"""
 # As a kind node does: a second systemd, in a cgroup namespace of its own. It starts this program again.
 # A cgroup with processes in it cannot hand controllers down, so the waiting parent gets one of its own.
 NEST = """
@@ -171,6 +194,16 @@ def write_pods():
             {"name": "cgroup", "hostPath": {"path": "/sys/fs/cgroup"}},
         ],
     )
+    mounts = [confined["volumeMounts"][0], {"name": "work", "mountPath": "/work"}]
+    write_pod(
+        "holder",
+        [{"command": ["/usr/bin/python3", "-c", HOLDER], "volumeMounts": mounts}],
+        terminationGracePeriodSeconds=1,
+        volumes=[
+            {"name": "usr", "hostPath": {"path": "/usr"}},
+            {"name": "work", "hostPath": {"path": "/var/holder", "type": "DirectoryOrCreate"}},
+        ],
+    )
     for name, resources in BUSY_PODS.items():
         # Nothing limits the best-effort pod, so it rests between bursts. The shell does all the work itself.
         rest = "" if resources else "/busybox sleep 0.5;"
@@ -193,13 +226,30 @@ def process_seconds(pid):
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
+def measure_memory():
+    """In MiB, beside the process's own figures, which no cgroup counts. The probe reads only between the steps."""
+    patiently(Path("/var/holder/cached").stat)
+    pid = run("pgrep", "-of", "# holder$").strip()
+    patiently(lambda: fetch(9401))
+    run("kill", "-USR1", pid)
+    patiently(Path("/var/holder/spiked").stat)
+    _, held, peaks = json.loads(fetch(9401))
+    own = {
+        key: int(kib) / 1024 for key, kib in re.findall(r"(\w+):\s+(\d+) kB", Path(f"/proc/{pid}/status").read_text())
+    }
+    return {
+        "working set": [held[UIDS["holder"]] / 2**20, own["RssAnon"]],
+        "peak": [peaks[UIDS["holder"]] / 2**20, own["VmHWM"] - own["RssFile"]],
+    }
+
+
 def measure():
     pids = {name: int(patiently(lambda name=name: run("pgrep", "-of", f"done # {name}$"))) for name in BUSY_PODS}
     patiently(lambda: (agents_metric("cpu_used_cores"), fetch(9401)))
     time.sleep(10)  # for the starts to leave the agent's mean
 
     def counters():
-        seen = json.loads(fetch(9401))
+        seen = json.loads(fetch(9401))[0]
         node = int(Path("/sys/fs/cgroup/cpu.stat").read_text().split()[1]) / 1e6
         return time.monotonic(), node, {name: (seen[UIDS[name]], process_seconds(pid)) for name, pid in pids.items()}
 
@@ -225,7 +275,10 @@ else:
     try:
         write_pods()
         start_node()
-        findings = measure()
+        findings = {"memory": measure_memory()} | measure()
+        os.remove("/etc/pods/holder.json")  # the recorded trees have the other pods alone
+        while UIDS["holder"] in json.loads(fetch(9401))[0]:
+            time.sleep(1)
         run("umount", "/proc/cpuinfo")
         (SHARE / "tree.json").write_text(run("python3", SHARE / "record_tree.py"))
         (SHARE / "findings.json").write_text(json.dumps(findings))
