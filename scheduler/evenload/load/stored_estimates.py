@@ -29,7 +29,7 @@ MAX_BYTES = 512 * 1024  # of each, as a ConfigMap holds 1 MiB
 _FRAME_BYTES = 128  # the key, and the text around the rows
 _LATEST_TIME = 1e12
 _MILLI, _KIB = 1e-3, 1024  # the units of widths and of peaks
-_DAMAGE = (ValueError, LookupError, TypeError, RecursionError)
+_DAMAGE = (ValueError, LookupError, TypeError, OverflowError, RecursionError)
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
@@ -39,22 +39,18 @@ class StoredEstimatesError(ValueError):
 
 def dump_all(estimates: Estimates) -> dict[str, str]:
     """The ConfigMap's data."""
-    marks = [[*scope, at] for scope, at in sorted(estimates.forgotten.items(), key=lambda each: each[1])]
-    forgotten = _fitted(reversed(marks), _mark, MAX_BYTES // 8)
-    rows = (
-        [namespace, workload, _runs(row.runs), variant, _samples(row.widths, _MILLI), _samples(row.peaks, _KIB)]
-        for namespace, workload, variant, row in estimates.rows()
-        if variant is not None
-    )
-    workloads = _fitted(rows, _row, MAX_BYTES - len(forgotten))
+    marks = sorted(((*scope, at) for scope, at in estimates.forgotten.items()), key=lambda mark: -mark[2])
+    forgotten = _fitted(marks, lambda *mark: mark, _mark, MAX_BYTES // 8)
+    rows = (each for each in estimates.rows() if each[2] is not None)
+    workloads = _fitted(rows, _second_form, _row, MAX_BYTES - len(forgotten))
     second = f'{{"version":2,"forgotten":{forgotten},"workloads":{workloads}}}'
     return {names.ESTIMATES_KEY: dump(estimates), names.ESTIMATES_V2_KEY: second}
 
 
 def dump(estimates: Estimates) -> str:
     """The first form."""
-    rows = ([namespace, workload, _runs(runs)] for namespace, workload, runs in estimates if runs)
-    return f'{{"version":1,"workloads":{_fitted(rows, _row, MAX_BYTES)}}}'
+    rows = (each for each in estimates if each[2])
+    return f'{{"version":1,"workloads":{_fitted(rows, _first_form, _row, MAX_BYTES)}}}'
 
 
 def load_all(data: Mapping[str, str]) -> tuple[Estimates, list[str]]:
@@ -100,32 +96,41 @@ def load(text: str, into: Estimates) -> int:
     return len(marks) + len(rows) - good
 
 
-def _fitted(rows: Iterable[list[Any]], parse: Callable[..., object], most_bytes: int) -> str:
+def _fitted(
+    rows: Iterable[tuple[Any, ...]],
+    plain: Callable[..., tuple[Any, ...]],
+    parse: Callable[..., object],
+    most_bytes: int,
+) -> str:
     """A list of the rows that would load, oldest first. If not all fit, each namespace keeps its newest."""
     rank: dict[str, int] = {}
     ranked = []
     for age, row in enumerate(rows):
-        with suppress(*_DAMAGE):
-            parse(*row)
-            rank[row[0]] = rank.get(row[0], 0) + 1
-            ranked.append((rank[row[0]], age, _encode(row)))
+        rank[row[0]] = rank.get(row[0], 0) + 1
+        ranked.append((rank[row[0]], age, row))
     kept, size = [], _FRAME_BYTES
-    for _, age, text in sorted(ranked):
-        if (size := size + len(text) + 1) > most_bytes:
-            break
-        kept.append((age, text))
+    for _, age, row in sorted(ranked):
+        with suppress(*_DAMAGE):
+            parse(*(values := plain(*row)))
+            if (size := size + len(text := _encode(values)) + 1) > most_bytes:
+                break
+            kept.append((age, text))
     return f"[{','.join(text for _, text in sorted(kept, reverse=True))}]"
+
+
+def _first_form(namespace: str, workload: str, runs: Iterable[Run]) -> tuple[Any, ...]:
+    return namespace, workload, _runs(runs)
+
+
+def _second_form(namespace: str, workload: str, variant: Variant, row: Row) -> tuple[Any, ...]:
+    return namespace, workload, _runs(row.runs), variant, _samples(row.widths, _MILLI), _samples(row.peaks, _KIB)
 
 
 def _runs(runs: Iterable[Run]) -> list[list[float | None]]:
     return [
-        [pod, _whole(created), cycles and _whole(cycles), round(cores, 3), _whole(idle_seconds)]
+        [pod, round(created), cycles and round(cycles), round(cores, 3), round(idle_seconds)]
         for pod, created, cycles, cores, idle_seconds in runs
     ]
-
-
-def _whole(amount: float) -> float:
-    return round(amount) if math.isfinite(amount) else amount
 
 
 def _samples(samples: Samples, unit: float) -> list[list[int]]:
