@@ -5,12 +5,19 @@ import asyncio
 import numpy as np
 
 from evenload.consensus import waterfill
+from evenload.load.meter import FixedMeter
 from evenload.protocol.participant import Participant
 from evenload.simulation.memory_agents import MemoryAgents
 
 
 class PlantedError(Exception):
     """Stands for an error of the scheduler's own."""
+
+
+class Meter(FixedMeter):
+    def _itemized(self):
+        """No pod uses just what is expected of it."""
+        return {uid: 1.2 * cores for uid, cores in super()._itemized().items()}
 
 
 class SlowAgents(MemoryAgents):

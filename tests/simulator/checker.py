@@ -1,5 +1,6 @@
 """What must hold after each step, at each binding and at the end. It judges by what the scheduler has been told."""
 
+import asyncio
 import itertools
 from collections import Counter, defaultdict
 
@@ -16,6 +17,11 @@ _LONGEST_WITHOUT_A_ROUND = 25.0  # beyond `refresh`: a slow round, or the pause 
 
 class BreachError(BaseException):
     """Not an `Exception`, so that the scheduler cannot take it for a failed write."""
+
+
+def end_the_run(problem):
+    """At once, from inside the scheduler: unwinding it first could show another breach."""
+    asyncio.get_running_loop().call_exception_handler({"exception": BreachError(problem)})
 
 
 class Checker:

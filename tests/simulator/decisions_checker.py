@@ -9,7 +9,7 @@ from evenload.scheduling.core import core
 from evenload.scheduling.deciding import place
 from evenload.scheduling.deciding.outcomes import Displace
 from evenload.scheduling.queue.needs import Wait
-from tests.simulator.checker import BreachError
+from tests.simulator.checker import end_the_run
 
 
 class DecisionsChecker:
@@ -29,21 +29,21 @@ class DecisionsChecker:
     def _judged(self, decide, view, entries):
         for first, second in itertools.pairwise(entries):
             if self._outranks(view, second, first):
-                raise BreachError(f"{first.pod.uid} is decided ahead of {second.pod.uid}")
+                end_the_run(f"{first.pod.uid} is decided ahead of {second.pod.uid}")
         cut = [entry for entry in entries if entry.pod.uid in self._in_bucket and not entry.pod.group]
         for left in (view.waiting.entries[uid] for uid in view.waiting.bucket.uids) if cut else ():
             if passed := [entry for entry in cut if self._outranks(view, left, entry) and not self._pinned(entry)]:
-                raise BreachError(f"{left.pod.uid} is left in the bucket, and {passed[0].pod.uid} is not")
+                end_the_run(f"{left.pod.uid} is left in the bucket, and {passed[0].pod.uid} is not")
         return self._steps(decide(view, entries), entries)
 
     def _steps(self, decision, entries):
         turns, last = {entry.pod.uid: turn for turn, entry in enumerate(entries)}, -1
         for step in decision:
             if isinstance(step, Wait) and step.reason == names.SCHEDULER_ERROR:
-                raise BreachError(f"{step.pod.uid} is blamed: {step.message}")
+                end_the_run(f"{step.pod.uid} is blamed: {step.message}")
             if isinstance(step, Displace) and step.entries[0].pod.group is None:
                 if (turn := turns[step.entries[0].pod.uid]) < last:
-                    raise BreachError(f"{step.entries[0].pod.uid} preempts out of its turn")
+                    end_the_run(f"{step.entries[0].pod.uid} preempts out of its turn")
                 last = turn
             yield step
 
@@ -73,5 +73,5 @@ class DecisionsChecker:
     def _sized(self, view, tasks):
         for task in tasks:
             if task.demand != view.ledger.demand(task.pod):
-                raise BreachError(f"{task.pod.uid} is given the size of another pod")
+                end_the_run(f"{task.pod.uid} is given the size of another pod")
         return tasks

@@ -50,6 +50,7 @@ class Events:
         usual = {
             self.create: 8,
             self.create_group: "groups" in features,
+            self.create_rivals: 0.5 * ("preemption" in features),
             self.add_member: 2,
             self.end: 5,
             self.edit: 3 * ("label changes" in features),
@@ -106,6 +107,13 @@ class Events:
             pod, copies = replace(pod, millicores=3000), 200
         for copy in range(copies):
             self._add(replace(pod, uid=f"{pod.uid}-{copy}", name=f"{pod.name}-{copy}"))
+        return True
+
+    def create_rivals(self):
+        """Two jobs that may preempt, of which the younger has a deadline."""
+        name, work = f"rival-{next(self._numbers)}", ("evenload.io/cpu-seconds", "5")
+        for uid, annotations in ((name, (work,)), (f"{name}-pressed", (work, ("evenload.io/deadline", "2m")))):
+            self._add(SimPod(uid, uid, 2000, priority=30, owner="Job", annotations=annotations))
         return True
 
     def create_group(self):

@@ -7,11 +7,10 @@ import random
 from collections import Counter
 from dataclasses import dataclass
 
-from evenload.load.meter import FixedMeter
 from evenload.scheduling.scheduler import Scheduler
 from evenload.scheduling.settings import Settings
-from tests.simulator.agents import PlantedError, SlowAgents
-from tests.simulator.checker import BreachError, Checker
+from tests.simulator.agents import Meter, PlantedError, SlowAgents
+from tests.simulator.checker import BreachError, Checker, end_the_run
 from tests.simulator.decisions_checker import DecisionsChecker
 from tests.simulator.events import FEATURES, Events, Faults
 from tests.simulator.moves_checker import MovesChecker
@@ -42,7 +41,7 @@ class _ErrorsAreBreaches(logging.Handler):
         while isinstance(cause, ExceptionGroup):
             cause = cause.exceptions[0]
         if "only the retry" in record.msg or (record.levelno >= logging.ERROR and not isinstance(cause, PlantedError)):
-            raise BreachError(f"this was logged: {record.getMessage()}") from cause
+            end_the_run(f"this was logged: {self.format(record)}")
 
 
 class Run:
@@ -58,7 +57,7 @@ class Run:
         self.features = features = set(FEATURES if dice.random() < 0.5 else [dice.choice([*FEATURES, "none"])])
         features |= {"moves"} if serving else set()
         nodes = 100 if large else dice.randint(3 if serving else 1, 5)
-        self._meters = {f"node-{n}": FixedMeter(1e9, dice.choice([0, 0, 2])) for n in range(nodes)}
+        self._meters = {f"node-{n}": Meter(1e9, dice.choice([0, 0, 2])) for n in range(nodes)}
         self._agents = SlowAgents(self._meters, dice, faults, by_consensus=seed % 25 == 0 and not large)
         self._server = Server(dice, faults)
         settings = Settings(

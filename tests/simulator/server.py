@@ -155,6 +155,8 @@ class Server:
 
     async def exists(self, pod):
         await self._wait(30 * self._chance(self.faults.slow_writes))
+        if pod.uid not in self.pods:
+            self.sent.pop(pod.uid, None)  # the reply shows it gone, ahead of the watch
         return pod.uid in self.pods
 
     async def prepare_volumes(self, pod, steps):

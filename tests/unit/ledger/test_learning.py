@@ -1,10 +1,10 @@
 """What is expected of a pod, given how pods like it ran."""
 
 import pytest
+from evenload.load.history import History
 
 from evenload.load import stored_estimates
 from evenload.load.estimates import MAX_WORKLOADS, Estimates, Run
-from evenload.load.history import History
 from evenload.load.work import Usage
 from evenload.placement.cluster import Cluster
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger

@@ -247,7 +247,7 @@ def breaches(error):
         (a_bound_pod_keeps_its_first_copy, "an old copy"),
         (a_new_label_opens_a_node, "which is not new"),
         (any_pod_clears_a_sick_node, "began before that was marked"),
-        (a_round_waits_for_the_look_ups, "no round has run"),
+        (a_round_waits_for_the_look_ups, "no round has run|tasks leak"),
         (an_error_in_a_round_is_the_pods, "is blamed"),
         (preemptors_go_by_age, "preempts out of its turn"),
         (a_full_bucket_is_cut_by_age, "is left in the bucket"),
