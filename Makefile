@@ -7,7 +7,7 @@ CORE_ARGS ?=
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test test-kube e2e kind kind-down lint proto soak soak-core
-.PHONY: soak-rounds oracle chaos bench bench-live bench-replay bench-workflows bench-moves bench-drift test-oldest upgrade cgroup-v2
+.PHONY: soak-rounds oracle races chaos bench bench-live bench-replay bench-workflows bench-moves bench-drift test-oldest upgrade cgroup-v2
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "%-13s %s\n", $$1, $$2 }'
@@ -73,6 +73,9 @@ soak-rounds: $(VENV)/.run ## 10,000 simulated rounds under faults
 
 oracle: $(VENV)/.test ## random pods and scenes, judged and placed by evenload and by kube-scheduler
 	$(BIN)/python -m tests.oracle $(ARGS)
+
+races: $(VENV)/.test ## thousands of holes that evenload and kube-scheduler both want (needs the programs of test-kube)
+	$(BIN)/python -m tests.races $(ARGS)
 
 chaos: $(VENV)/.test ## bind 10,000 pods through crashes and partitions (needs root)
 	$(BIN)/python -m tests.chaos $(ARGS)

@@ -1,11 +1,12 @@
 """A small synchronous JSON client for the test API server. Each thread has a keep-alive connection of its own."""
 
+import contextlib
 import http.client
 import json
 import select
 import ssl
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,15 @@ class Client:
         found = self.get(path, **query)
         typed = {"apiVersion": found["apiVersion"], "kind": found["kind"].removesuffix("List")}
         return [typed | item for item in found["items"]]
+
+    def watch(self, path: str, **query: str) -> Iterator[Json]:
+        """Each event, until the server ends the watch. It takes this thread's connection."""
+        connection = self._connection()
+        connection.request(
+            "GET", f"{path}?watch=true&{urlencode(query)}", None, {"Authorization": f"Bearer {self._token}"}
+        )
+        with contextlib.suppress(http.client.HTTPException):
+            yield from map(json.loads, connection.getresponse())
 
     def post(self, path: str, body: object) -> Any:
         return self.request("POST", path, body)

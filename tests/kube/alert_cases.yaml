@@ -74,6 +74,22 @@ EvenloadPodsWaiting:
     evenload_pending_pods{reason="Unschedulable"}: 7x40
     evenload_pending_pods{reason="WaitingForCapacity"}: 7x10 0 7x10 0x20
 
+EvenloadYielding:
+  labels: {severity: warning, scheduler: default-scheduler}
+  summary: Pods wait while the room that comes free goes to default-scheduler.
+  fires:
+    - evenload_yielding_pods{scheduler="default-scheduler"}: 6x40
+  silent:
+    evenload_yielding_pods{scheduler="default-scheduler"}: 6x30 stale
+
+EvenloadSchedulerErrors:
+  labels: {severity: critical}
+  summary: The operator keeps starting afresh after errors of its own.
+  fires:
+    - evenload_scheduler_errors_total: 0+2x40
+  silent:
+    evenload_scheduler_errors_total: 0x30 1x10
+
 EvenloadBindingsFailing:
   labels: {severity: warning}
   summary: The API server keeps refusing bindings.

@@ -9,7 +9,7 @@ from tests.cluster.control_plane import ControlPlane
 LANES = {
     "restarts": [f"operator/test_{name}.py" for name in ("agents", "credentials", "intake", "leadership", "restore")],
     "operator": ["operator/"],
-    "rivals": ["test_chaos.py", "test_oracle.py"],
+    "rivals": ["test_chaos.py", "test_oracle.py", "test_races.py"],
     "clients": [""],
 }
 

@@ -2,11 +2,13 @@
 
 import asyncio
 import itertools
+import math
 from collections import Counter, defaultdict
 
 from evenload.placement import rules
 from evenload.scheduling.queue.needs import Need
 from evenload.scheduling.queue.states import WITH_ROOM, State
+from evenload.scheduling.room.rivals import SILENCE_SECONDS
 from evenload.scheduling.room.room import Reason
 from tests.simulator.objects import OURS
 
@@ -34,6 +36,7 @@ class Checker:
         self._loop = loop
         self._last_look = None
         self._opened_at = {}
+        self._rivals_since, self._rivals_at = math.inf, 0.0  # that other schedulers' pods have been waiting
         self.round_at = loop.time()
 
     @property
@@ -82,8 +85,17 @@ class Checker:
             raise BreachError("no round has run for too long")
 
     def _only_new_nodes_delay(self):
+        now = self._loop.time()
+        if any(pod.scheduler != OURS and not pod.node for pod in self._server.told_pods.values()):
+            self._rivals_since, self._rivals_at = min(self._rivals_since, now), now
+        else:
+            self._rivals_since = math.inf
         for binding, since in self._delivery.last_check.delayed.items():
-            opened_at = self._opened_at.get(binding.decision.node, 0.0)
+            opened_at = max(
+                self._opened_at.get(binding.decision.node, 0.0), self._rivals_at, self._server.daemon_went_at
+            )
+            if not binding.pod.group and now > max(since, opened_at) + _LONGEST_OPENING + _LONGEST_WITHOUT_A_ROUND:
+                raise BreachError(f"{binding.pod.uid} is delayed for ever")
             if not binding.pod.group and since > opened_at + _LONGEST_OPENING + _LONGEST_WITHOUT_A_ROUND:
                 raise BreachError(f"{binding.pod.uid} is delayed on {binding.decision.node}, which is not new")
 
@@ -181,6 +193,20 @@ class Checker:
             raise BreachError(f"{pod.uid} was sent to {decision.node}, {problem}")
         if pod.group:
             self._judge_member(pod)
+        if self._loop.time() - self._rivals_since < SILENCE_SECONDS:
+            self._judge_race(pod, server.told_nodes[decision.node])
+
+    def _judge_race(self, pod, node):
+        """No scheduler has had time to show that it is absent, so it may bind any of its pods at this very moment."""
+        told = self._server.told_pods.values()
+        there = [other for other in told if (other.node or self._server.sent.get(other.uid)) == node.name]
+        there += [other for other in told if other.uid in self._server.answered and other not in there]
+        there += [other for other in told if other.uid in self._server.on_the_wire and other not in there]
+        free = node.millicores - sum(other.millicores for other in there)
+        for rival in told:
+            may_come = rival.scheduler != OURS and not rival.node and rival.only_on in ("", node.name)
+            if may_come and 0 <= free - rival.millicores < pod.millicores and not any(each.avoids for each in there):
+                raise BreachError(f"{pod.uid} races {rival.uid} for {node.name}")
 
     def _judge_member(self, pod):
         """While none of a group's bindings is under way, the next may be sent only if enough can follow it."""
@@ -265,7 +291,7 @@ class Checker:
             if other.uid != pod.uid and other.uid not in leaving:
                 on[other.node or server.sent.get(other.uid) or (trial or {}).get(other.uid)].append(other)
         unbound = on.pop(None, ())
-        awaited = [other for other in unbound if _room_is_kept(other, node, pod)]
+        awaited = [other for other in unbound if _room_is_kept(other, node, pod, on[name])]
         promised = [
             other
             for other in unbound
@@ -296,9 +322,13 @@ class Checker:
         return self._server.nominations.get(other.uid) == name and other.uid not in self._delivery.reservations
 
 
-def _room_is_kept(other, node, pod):
+def _room_is_kept(other, node, pod, there):
     if other.scheduler == OURS:
         return False
     if other.nominated:
         return other.nominated == node.name and other.priority >= pod.priority
-    return other.owner == "DaemonSet" and other.only_on == node.name and other.millicores <= node.millicores
+    # Waiting helps if it fits beside the pods that do not end.
+    staying = [each for each in there if each.owner != "Job"]
+    fits = other.millicores + sum(each.millicores for each in staying) <= node.millicores
+    is_welcome = not any(each.avoids == other.app for each in staying)
+    return other.owner == "DaemonSet" and other.only_on == node.name and fits and is_welcome

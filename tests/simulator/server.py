@@ -37,6 +37,7 @@ class Server:
         self.on_refusal = lambda: None
         self.stored_moves = None
         self.on_node = lambda old, new: None
+        self.daemon_went_at = 0.0
         self.hangs_until = 0.0  # the watch
         self._dice = dice
         self._versions = itertools.count(1)
@@ -92,6 +93,8 @@ class Server:
 
     def _tell_pod_gone(self, pod, version):
         del self.told_pods[pod.uid]
+        if pod.owner == "DaemonSet":
+            self.daemon_went_at = asyncio.get_running_loop().time()
         self.answered.discard(pod.uid)
         self.doomed.discard(pod.uid)
         self.nominations.pop(pod.uid, None)

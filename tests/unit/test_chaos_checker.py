@@ -10,7 +10,7 @@ import pytest
 
 from tests.chaos import logged_errors, mix
 from tests.chaos.checker import check
-from tests.chaos.checker.bindings import LOST_TO_CHANGE, LOST_TO_RIVAL, RIVAL_LOST
+from tests.chaos.checker.bindings import LOST_TO_CHANGE, LOST_TO_RIVAL, LOST_TO_WAITING, RIVAL_LOST, RIVAL_LOST_TO_US
 from tests.chaos.checker.evidence import Accepted, Calm, Change, Evidence, Inputs, Sending
 from tests.chaos.checker.levels import true_level
 from tests.cluster import objects
@@ -131,7 +131,7 @@ def test_a_closed_node_is_a_breach_only_once_we_were_told(spec, deleted, heard):
 @pytest.mark.parametrize(
     ("scheduler", "heard", "found"),
     [
-        (mix.RIVAL, False, ([], [LOST_TO_RIVAL])),
+        (mix.RIVAL, False, ([], [LOST_TO_WAITING])),
         (mix.RIVAL, True, BREACH),
         ("evenload", False, BREACH),
     ],
@@ -142,6 +142,24 @@ def test_only_an_unheard_binding_of_the_other_scheduler_is_a_race(scheduler, hea
     story.bind(other, "a")
     story.bind(ours, "a", told=story.version - (not heard))
     assert story.found() == found
+
+
+@pytest.mark.parametrize(
+    ("ours_first", "was_known", "cause"),
+    [
+        (False, False, LOST_TO_RIVAL),
+        (False, True, LOST_TO_WAITING),
+        (True, False, RIVAL_LOST),
+        (True, True, RIVAL_LOST_TO_US),
+    ],
+)
+def test_a_race_is_counted_by_whether_the_other_pod_was_known_to_wait(ours_first, was_known, cause):
+    story = Story()
+    ours, other = story.write(objects.pod("ours", "3")), story.write(objects.pod("other", "3", schedulerName=mix.RIVAL))
+    told = story.version - (not was_known)
+    for pod in (ours, other) if ours_first else (other, ours):
+        story.bind(pod, "a", told=told)
+    assert story.found() == ([], [cause])
 
 
 def test_an_operator_cannot_plead_ignorance_of_what_came_before_the_pod():

@@ -64,6 +64,22 @@ groups:
           summary: "Pods that fit but are held back with {{ $labels.reason }}: {{ $value }}."
           runbook_url: $runbook#evenloadpodswaiting
 
+      - alert: EvenloadYielding
+        expr: max by (job, scheduler) (evenload_yielding_pods{job="$job"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Pods wait while the room that comes free goes to {{ $labels.scheduler }}.
+          runbook_url: $runbook#evenloadyielding
+
+      - alert: EvenloadSchedulerErrors
+        expr: sum by (job) (increase(evenload_scheduler_errors_total{job="$job"}[10m])) > 2
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The operator keeps starting afresh after errors of its own.
+          runbook_url: $runbook#evenloadschedulererrors
+
       - alert: EvenloadBindingsFailing
         expr: sum by (job) (rate(evenload_bind_failures_total{job="$job"}[5m])) > 0
         for: 15m

@@ -7,9 +7,18 @@ metadata:
   {{- include "evenload.metadata" $operator | nindent 2 }}
 spec:
   replicas: {{ .Values.operator.replicas }}
-  # An old replica goes only once a new one is warm, so there is always one to take the Lease.
+  {{- /* A new replica takes the room of an old one, so a full cluster needs none to spare. */}}
+  {{- $running := lookup "apps/v1" "Deployment" .Release.Namespace (printf "%s-operator" (include "evenload.fullname" .)) }}
+  {{- /* A release that surges is one whose operator would give that room to its own pods. */}}
+  {{- $keepsNoRoom := dig "spec" "strategy" "rollingUpdate" "maxSurge" 0 $running | toString | ne "0" }}
   strategy:
-    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+    {{- if or .Values.operator.priorityClassName $keepsNoRoom }}
+    {{- /* With a priority, a new replica would preempt users' pods while the old one is still stopping. */}}
+    type: Recreate
+    {{- else }}
+    type: RollingUpdate
+    rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
+    {{- end }}
   selector:
     matchLabels:
       {{- include "evenload.selector" $operator | nindent 6 }}

@@ -47,9 +47,7 @@ class PodStore:
         elif spec.get("schedulerName") == self._scheduler_name:
             self._waiting.confirm(obj)
         else:
-            if not _may_need_room_kept(obj):
-                self.drop(uid)
-            elif pod := self._changed(obj):
+            if pod := self._changed(obj):
                 self._scheduler.pod_nominated(pod)
             self.slips.see(obj)
 
@@ -69,13 +67,6 @@ class PodStore:
             return None
         self._holding_room[pod.uid] = pod
         return pod
-
-
-def _may_need_room_kept(obj: Json) -> bool:
-    """Most pods of other schedulers do not, and are spared the parsing."""
-    spec = obj["spec"]
-    chooses_nodes = spec.get("nodeSelector") or spec.get("affinity", {}).get("nodeAffinity")
-    return bool(chooses_nodes or obj.get("status", {}).get("nominatedNodeName"))
 
 
 def _parse_what_can_be(obj: Json) -> Pod:

@@ -41,6 +41,7 @@ def render(status: Status, scheduler_name: str, leader: str, now: float) -> str:
             "round": last and last.round,
             "decidedBy": last and last.decided_by,
             "pending": status.pending,
+            "yieldingTo": status.yielding_to,
             "nodes": sorted(nodes, key=lambda entry: str(entry["name"])),
             "nodesOmitted": len(status.nodes) - len(nodes),
             "rebalance": rebalance_as_json(status.rebalance),

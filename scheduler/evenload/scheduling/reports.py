@@ -82,6 +82,9 @@ class Status:
     nominated: int = 0  # pods that wait for their victims to leave
     groups: dict[str, int] = field(default_factory=dict)  # that wait: "incomplete", "complete" or "part_bound"
     rebalance: RebalanceStatus = field(default_factory=RebalanceStatus)
+    yielding_to: dict[str, int] = field(
+        default_factory=dict
+    )  # Unschedulable pods, by the scheduler that gets their room
 
 
 class Observer:

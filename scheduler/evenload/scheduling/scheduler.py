@@ -89,11 +89,11 @@ class Scheduler:
         self._hear(events.PodBound(pod, pod.node_name))
 
     def pod_nominated(self, pod: Pod) -> None:
-        """Another scheduler's unbound pod. Room is kept for it if it is nominated, or can go to only one node."""
+        """Another scheduler's unbound pod. Room that it may take is left to it."""
         self._hear(events.OtherPodWaits(pod))
 
     def pod_gone(self, uid: str) -> None:
-        """A pod has ended or was deleted, or another scheduler's pod no longer needs room kept."""
+        """A pod has ended or was deleted, or another scheduler's pod waits no longer."""
         self._hear(events.PodGone(uid))
 
     def pod_succeeded(self, uid: str, group: GroupKey | None) -> None:
@@ -235,7 +235,7 @@ class Scheduler:
         await courier.drain()
         self._pass_on(core.step(self._clock(), close_bucket=True))
         while core.is_deciding:
-            if core.due_at() == math.inf:
+            if core.awaits_the_agents:
                 await courier.drain()
             self._pass_on(core.step(self._clock()))
         self._pass_on(core.retell(sys.maxsize))

@@ -11,10 +11,12 @@ from tests.chaos.checker.evidence import Evidence, Finding, Sending
 from tests.chaos.checker.rules import DEPEND_ON_ORDER, Resident, broken_rules
 from tests.chaos.checker.timeline import Life, Timeline
 
-LOST_TO_RIVAL = "ours, against an unheard binding of another scheduler"
+LOST_TO_RIVAL = "ours, against another scheduler's pod that arrived unheard"
+LOST_TO_WAITING = "ours, against another scheduler's pod that was known to wait"
 LOST_TO_CHANGE = "ours, against an unheard change to a node or a pod"
-RIVAL_LOST = "another scheduler's"
-RACES = (LOST_TO_RIVAL, LOST_TO_CHANGE, RIVAL_LOST)
+RIVAL_LOST_TO_US = "another scheduler's, after ours took room that its pod was known to wait for"
+RIVAL_LOST = "another scheduler's, for any other cause"
+RACES = (LOST_TO_RIVAL, LOST_TO_WAITING, LOST_TO_CHANGE, RIVAL_LOST_TO_US, RIVAL_LOST)
 
 
 def judge_bindings(timeline: Timeline, evidence: Evidence) -> Iterator[Finding]:
@@ -41,7 +43,7 @@ class _Judge:
         in_truth = broken_rules(life.pod, life.node, timeline.nodes(before), timeline.residents(before))
         if not life.ours:
             if in_truth:
-                yield Finding(RIVAL_LOST, f"{what} breaks: {', '.join(in_truth)}")
+                yield Finding(self._rivals_race(life), f"{what} breaks: {', '.join(in_truth)}")
             return
         if (sending := self._sendings.get(life)) is None:
             yield Finding("unknown sender", f"no operator says that it sent {what}")
@@ -91,6 +93,19 @@ class _Judge:
 
     def _race(self, life: Life, sending: Sending) -> str:
         timeline, before = self._timeline, life.bound - 1
-        known = [other for other in timeline.present(before) if other.ours or other.bound <= sending.pods_version]
-        residents = [other.resident(before) for other in known]
-        return LOST_TO_CHANGE if broken_rules(life.pod, life.node, timeline.nodes(before), residents) else LOST_TO_RIVAL
+        told = sending.pods_version
+        for cause, is_known in (
+            (LOST_TO_CHANGE, lambda other: other.ours or other.bound <= told),
+            (LOST_TO_WAITING, lambda other: other.ours or other.created <= told),
+        ):
+            residents = [other.resident(before) for other in timeline.present(before) if is_known(other)]
+            if broken_rules(life.pod, life.node, timeline.nodes(before), residents):
+                return cause
+        return LOST_TO_RIVAL
+
+    def _rivals_race(self, life: Life) -> str:
+        """It is ours to answer for if the pod would have fitted but for those that we sent while we knew of it."""
+        timeline, before = self._timeline, life.bound - 1
+        knowing = [other for other, sending in self._sendings.items() if sending.pods_version >= life.created]
+        residents = [other.resident(before) for other in set(timeline.present(before)).difference(knowing)]
+        return RIVAL_LOST if broken_rules(life.pod, life.node, timeline.nodes(before), residents) else RIVAL_LOST_TO_US

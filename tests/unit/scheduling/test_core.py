@@ -258,6 +258,7 @@ def test_a_pod_goes_at_once_when_a_nominee_leaves_its_node(leave):
     scene.scheduler.pod_nominated(theirs)
     scene.submit(pod("p", 0.1, THREE))
     assert scene.reasons() == {"p": "Unschedulable"}
+    scene.now += 5  # its scheduler has not been seen at work
     leave(scene.scheduler, theirs)
     scene.submit()
     assert scene.placed() == {"p": "a"}
@@ -301,6 +302,7 @@ def test_room_is_kept_for_another_schedulers_pod_that_has_only_one_node(theirs, 
     scene = Scene([node("a", labels={"gpu": "yes", "pool": "both"}), node("b", labels={"pool": "both"})])
     scene.scheduler.pod_nominated(pod("theirs", **{"requests": {"cpu": "20m"}, "schedulerName": "other", **theirs}))
     scene.submit(*backlog(9))
+    scene.submit(after=4)  # in which its scheduler shows no sign of life
     assert len(scene.placed()) == ours_bound
     scene.submit(after=301)
     assert len(scene.placed()) == 8, "a pod whose scheduler never comes keeps nothing for ever"

@@ -29,6 +29,7 @@ from evenload.scheduling.rebalance.movable import Owners
 from evenload.scheduling.rebalance.record import Record
 from evenload.scheduling.room.foreign import ForeignPods
 from evenload.scheduling.room.openings import Openings
+from evenload.scheduling.room.rivals import Rivals
 from evenload.scheduling.room.room import Sort
 from evenload.scheduling.rounds.runner import RoundRunner
 from evenload.scheduling.scheduler import Scheduler
@@ -96,6 +97,10 @@ def no_room_is_kept(monkeypatch):
     monkeypatch.setattr(ForeignPods, "_settle", lambda *_: None)
 
 
+def no_room_is_left_to_other_schedulers(monkeypatch):
+    monkeypatch.setattr(Rivals, "delays", lambda *_: False)
+
+
 def a_binding_leaves_a_task_behind(monkeypatch):
     send, left = Courier._send, []
 
@@ -136,7 +141,9 @@ def a_bound_pod_keeps_its_first_copy(monkeypatch):
 
 
 def a_new_label_opens_a_node(monkeypatch):
-    monkeypatch.setattr(Openings, "node_changed", lambda openings, _, new, now: openings.since.update({new.name: now}))
+    monkeypatch.setattr(
+        Openings, "node_changed", lambda openings, _, new, now: openings._opened_at.update({new.name: now})
+    )
 
 
 def any_pod_clears_a_sick_node(monkeypatch):
@@ -239,6 +246,7 @@ def breaches(error):
         (a_nominee_that_is_bound_elsewhere_wakes_nobody, "is parked and fits"),
         (the_last_check_is_skipped, "was sent to"),
         (no_room_is_kept, "which it overfills"),
+        (no_room_is_left_to_other_schedulers, "races"),
         (a_binding_leaves_a_task_behind, "tasks leak"),
         (an_equal_may_be_a_victim, "of no higher priority"),
         (a_victim_dies_whether_or_not_that_helps, "dies for"),

@@ -109,6 +109,7 @@ def _check(report: dict[str, Any]) -> None:
     datetime.fromisoformat(report["updated"]).timestamp()
     texts = [report["schedulerName"], report["leader"], report["round"] or "", report["decidedBy"] or ""]
     numbers = [report["level"] or 0, report["nodesOmitted"], *report["pending"].values()]
+    numbers += report.get("yieldingTo", {}).values()  # which an older operator leaves out
     for node in report["nodes"]:
         texts += [node["name"], node["agent"], node["hzSource"], node["loadSource"]]
         numbers += [node["usedCores"] or 0, node.get("balance", 0), *(node[key] for key in _NUMBERS)]

@@ -1,5 +1,6 @@
 """One release's report, as text."""
 
+import textwrap
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any
@@ -39,6 +40,8 @@ def render_release(
         "Waiting": _waiting(terminal, report["pending"]),
     }
     lines += [f"{title + ':':<{_TITLE_COLUMNS}}{text}" for title, text in facts.items()]
+    if rivals := report.get("yieldingTo"):
+        lines += _yielding(terminal, rivals)
     if rebalance := report.get("rebalance"):  # which an older operator leaves out
         spare = [node["name"] for node in report["nodes"] if node.get("spare")]
         lines += moves.facts(terminal, rebalance, spare, indent=_TITLE_COLUMNS, wide=wide)
@@ -78,6 +81,17 @@ def _agents(terminal: Terminal, nodes: list[dict[str, Any]], wide: bool) -> str:
 def _waiting(terminal: Terminal, pending: dict[str, int]) -> str:
     parts = [f"{number:,} {printable(reason)}" for reason, number in sorted(pending.items()) if number]
     return f"{terminal.paint(', '.join(parts), 'yellow')} (`evenload explain` says why)" if parts else "no pods"
+
+
+def _yielding(terminal: Terminal, rivals: dict[str, int]) -> list[str]:
+    whom = ", ".join(f"{printable(name)} ({count(pods, 'pod')} behind it)" for name, pods in sorted(rivals.items()))
+    text = f"Room that comes free goes first to {whom}. To stop competing, give each scheduler nodes of its own."
+    wrapped = textwrap.wrap(text, max(terminal.columns - _TITLE_COLUMNS, 20))
+    titles = ["Yielding:", *[""] * (len(wrapped) - 1)]
+    return [
+        f"{title:<{_TITLE_COLUMNS}}{terminal.paint(line, 'yellow')}"
+        for title, line in zip(titles, wrapped, strict=True)
+    ]
 
 
 def _clock_is_assumed(node: dict[str, Any]) -> bool:

@@ -90,11 +90,11 @@ class Newcomer:
     def _is_concerned(self, other: Pod) -> bool:
         concerned = self._concerns.get(other.shape)
         if concerned is None:
-            concerned = self._concerns[other.shape] = _concerns(self.pod, other, self._cluster)
+            concerned = self._concerns[other.shape] = concerns(self.pod, other, self._cluster)
         return concerned
 
 
-def _concerns(pod: Pod, other: Pod, cluster: Cluster) -> bool:
+def concerns(pod: Pod, other: Pod, cluster: Cluster) -> bool:
     """Whether the other pod may matter to any rule but that of requests."""
     own, theirs = pod.shape, other.shape
     if (own.demand.ports and theirs.demand.ports) or (any(own.storage) and any(theirs.storage)):

@@ -56,7 +56,18 @@ class Commit:
             view.room.release(uid)
         if wait.reason != names.WAITING_FOR_VOLUMES:  # that one keeps its node
             view.waiting.wait(wait, view.now)
-        self.tell(entry, (wait.reason, wait.message))
+        rivals = self._delivery.last_check.rivals
+        message = wait.message + rivals.explanation(wait.pod) if wait.reason == names.UNSCHEDULABLE else wait.message
+        self.tell(entry, (wait.reason, message))
+
+    def tell_the_delayed(self, since_before: float) -> None:
+        """Those that wait for another scheduler stay `Unschedulable`, so that autoscalers act."""
+        check = self._delivery.last_check
+        for binding, since in check.delayed.items():
+            entry = self._view.waiting.entries[binding.pod.uid]
+            explanation = check.rivals.explanation(entry.pod) if since <= since_before else ""
+            if explanation and not (entry.why and entry.why[1].endswith(explanation)):
+                self.tell(entry, (names.UNSCHEDULABLE, f"a node has room, but another pod may take it.{explanation}"))
 
     def tell(self, entry: QueueEntry, why: Why) -> None:
         """Write to the pod what it does not say yet."""

@@ -54,11 +54,16 @@ class Core:
         self._is_sweep = False
         self._poll: ReadNodes | None = None  # under way
         self._poll_at = 0.0
+        self._rivals_revision = 0
         self._sweep_at = math.inf
 
     @property
     def is_deciding(self) -> bool:
         return self._decision is not None
+
+    @property
+    def awaits_the_agents(self) -> bool:
+        return self._awaited is not None
 
     def handle(self, event: events.Event, now: float) -> Sequence[Instruction]:
         self.view.now = now
@@ -75,6 +80,7 @@ class Core:
                 self._end_term()
             case _:
                 self._intake.take_in(event)
+                self.delivery.last_check.look_again_soon()
         return self._flush()
 
     def confirm(self, request: Request, now: float) -> tuple[bool, Sequence[Instruction]]:
@@ -87,14 +93,15 @@ class Core:
         return self.delivery.confirm(request), self._flush()
 
     def due_at(self) -> float:
-        if self._decision is not None:
-            return math.inf if self._awaited else -math.inf
-        return min(self.view.waiting.due_at(), self._sweep_at)
+        return min(self._decision_due_at(), self.delivery.last_check.due_at)
 
     def step(self, now: float, *, close_bucket: bool = False) -> Sequence[Instruction]:
         """A bounded piece of a decision. It begins one if any pod is due."""
         self.view.now = now
-        if self._decision is None:
+        if self.delivery.last_check.due_at <= now:
+            self.delivery.send_delayed()
+            self.delivery.pass_on_changes()
+        if self._decision is None and (close_bucket or self._decision_due_at() <= now):
             self._begin_decision(close_bucket)
         if self._decision is not None and self._awaited is None:
             self._go_on(self._decision)
@@ -104,6 +111,11 @@ class Core:
         """Pass verdicts on to the pods for which others of their line stood."""
         self._retell(most)
         return self._flush()
+
+    def _decision_due_at(self) -> float:
+        if self._decision is not None:
+            return math.inf if self._awaited else -math.inf
+        return min(self.view.waiting.due_at(), self._sweep_at)
 
     def _begin_decision(self, close_bucket: bool) -> None:
         waiting, now = self.view.waiting, self.view.now
@@ -154,6 +166,10 @@ class Core:
         self.removals.expire()
         self.delivery.check_volumes()
         self.delivery.send_delayed()
+        self._commit.tell_the_delayed(since_before=now - TICK_SECONDS)
+        if self._rivals_revision != (revision := self.delivery.last_check.rivals.revision):
+            self._rivals_revision = revision
+            view.waiting.news.add(Sort.RULES)  # for the pods' messages
         if self._intake.leads:
             self.delivery.look_up_unconfirmed()
         self._retell(_MOST_RETOLD)

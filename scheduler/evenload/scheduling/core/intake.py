@@ -34,6 +34,7 @@ class Intake:
         self._delivery = delivery
         self._deadlines = deadlines
         self._openings = delivery.last_check.openings
+        self._rivals = delivery.last_check.rivals
         self._foreign = ForeignPods(view.cluster, view.room)
         self._starts = Starts(view.sick_nodes)
         self._ended: dict[str, Charge] = {}  # our pods, until their agent says what they used
@@ -64,7 +65,7 @@ class Intake:
                 self._object_seen(obj)
 
     def follow_the_clock(self) -> None:
-        for part in (self._foreign, self._openings):
+        for part in (self._foreign, self._openings, self._rivals):
             part.expire(self._view.now)
         self._starts.check(self._view.now)
 
@@ -79,6 +80,7 @@ class Intake:
         if (taken := view.room.taken.get(pod.uid)) and taken.pod.node_name is not None:
             return  # late news of a pod that is bound
         self._foreign.drop(pod.uid)
+        self._rivals.drop(pod.uid)
         view.roster.put(pod)
         if waiting.states.of(pod.uid) is not State.BOUND:
             is_new = pod.uid not in waiting.entries
@@ -108,16 +110,19 @@ class Intake:
             if pod.uid not in self._foreign:
                 self._openings.pod_appeared(pod, self._view.now)
             self._foreign.put(pod, self._view.now)
+            self._rivals.put(pod, self._view.now)
 
     def _pod_bound(self, pod: Pod, node: str) -> None:
         view = self._view
         self._leave_queue(pod.uid)
         self._foreign.drop(pod.uid)
+        self._rivals.bound(pod.uid, node, view.now)
         view.roster.put(pod)
         if pod.deleting:
             view.doomed.pop(pod.uid, None)
         expected = self._delivery.seen_bound(pod)
         view.room.take(pod, node, by_others=not expected)
+        self._foreign.pods_changed(node, view.now)
         if expected:
             self._starts.bound(pod, view.now)
         else:
@@ -127,12 +132,17 @@ class Intake:
         view = self._view
         self._leave_queue(uid)
         self._foreign.drop(uid)
+        self._rivals.drop(uid)
         view.roster.remove(uid)
         view.doomed.pop(uid, None)
         self._starts.gone(uid)
         self._delivery.pod_gone(uid)
-        charge = view.room.free(uid, by_others=True)
-        if charge is None or charge.pod.scheduler_name != view.settings.scheduler_name:
+        if (charge := view.room.free(uid, by_others=True)) is None:
+            return
+        self._foreign.pods_changed(charge.node, view.now)
+        if self.leads:
+            self._openings.pod_went(charge.pod, charge.node, view.now)
+        if charge.pod.scheduler_name != view.settings.scheduler_name:
             return
         if self.leads and charge.pod.node_name:
             self._deadlines.ended(charge.pod, view.now)

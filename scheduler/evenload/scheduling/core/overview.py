@@ -1,7 +1,7 @@
 """The nodes and the waiting pods, as the scheduler's `Status` shows them. Pure. Internal."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 from evenload import names
 from evenload.agent_client.interface import Agents
@@ -11,6 +11,7 @@ from evenload.scheduling.core.core import Core
 from evenload.scheduling.ledger.cluster_ledger import ClusterLedger
 from evenload.scheduling.queue.entry import QueueEntry
 from evenload.scheduling.reports import NodeStatus, RebalanceStatus, RoundReport, Status
+from evenload.scheduling.room.rivals import Rivals
 from evenload.scheduling.room.room import Reason
 
 
@@ -28,7 +29,19 @@ def status(core: Core, agents: Agents, now: float, last_round: RoundReport | Non
         nominated=sum(each.reason is Reason.PREEMPTING for each in view.room.kept.values()),
         groups=view.roster.stages(),
         rebalance=moves,
+        yielding_to=_yielding(view.waiting.entries.values(), core.delivery.last_check.rivals),
     )
+
+
+def _yielding(entries: Iterable[QueueEntry], rivals: Rivals) -> dict[str, int]:
+    alike: defaultdict[Hashable, list[Pod]] = defaultdict(list)
+    for entry in entries if rivals else ():
+        if entry.why and entry.why[0] == names.UNSCHEDULABLE:
+            alike[entry.kind].append(entry.pod)
+    counts = Counter[str]()
+    for pods in alike.values():
+        counts.update(dict.fromkeys(rivals.takers(pods[0]), len(pods)))
+    return dict(counts)
 
 
 def _node_status(node: Node, ledger: ClusterLedger, agents: Agents, now: float) -> NodeStatus:

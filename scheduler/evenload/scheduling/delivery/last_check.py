@@ -1,19 +1,28 @@
 """Whether a binding is sent now, is delayed, or is decided again. Pure. Internal."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from evenload.placement import rules
+from evenload.placement.pod import Pod
 from evenload.scheduling.deciding.view import View
 from evenload.scheduling.delivery.bind_order import BindOrder, QueuedBinding
 from evenload.scheduling.queue.states import State
 from evenload.scheduling.room.openings import Openings
+from evenload.scheduling.room.rivals import Rivals
+
+# Between two looks at the delayed bindings, however often the cluster changes.
+_LEAST_PAUSE_SECONDS, _PAUSE_FOR_EACH_SECONDS = 0.005, 0.002
 
 
 class LastCheck:
     def __init__(self, view: View, order: BindOrder, decide_again: Callable[[Iterable[QueuedBinding]], None]) -> None:
         self.changes = 0  # that others have made to the cluster
         self.openings = Openings()
+        self.rivals = Rivals(view.cluster, view.settings.scheduler_name)
+        self.due_at = math.inf  # of the next look at the delayed bindings, besides that of each tick
         self.delayed: dict[QueuedBinding, float] = {}  # to read, each with since when
+        self._looked_at = -math.inf
         self._view = view
         self._order = order
         self._decide_again = decide_again
@@ -27,7 +36,12 @@ class LastCheck:
             return False
         return bool(together)
 
+    def look_again_soon(self) -> None:
+        if self.delayed:
+            self.due_at = self._looked_at + _LEAST_PAUSE_SECONDS + _PAUSE_FOR_EACH_SECONDS * len(self.delayed)
+
     def no_longer_delayed(self) -> list[QueuedBinding]:
+        self.due_at, self._looked_at = math.inf, self._view.now
         # Backwards, so that it is the last in the order who lose what room has gone.
         for binding in reversed(self.delayed):
             self._passes(binding)
@@ -70,15 +84,20 @@ class LastCheck:
         return left
 
     def _must_wait(self, together: Collection[QueuedBinding]) -> bool:
-        if not self.openings.since:
+        """Whether a pod that another scheduler binds meanwhile could overfill a node."""
+        if not (self.openings or self.rivals):
             return False
-        view, uids = self._view, {each.pod.uid for each in together}
+        view, by_node = self._view, dict[str, list[Pod]]()
         for binding in together:
-            if (node := view.cluster.node(binding.decision.node)) and node.name in self.openings.since:
-                charges = view.ledger.accounts[node.name].charges.items()
-                there = [
-                    each.pod for uid, each in charges if uid in uids or view.waiting.states.of(uid) is not State.CHOSEN
-                ]
-                if self.openings.delays(binding.pod, node, there):
-                    return True
-        return False
+            by_node.setdefault(binding.decision.node, []).append(binding.pod)
+        delays = False
+        for name, ours in by_node.items():
+            if node := view.cluster.node(name):
+                unsent, others = list[Pod](), list[Pod]()
+                for pod in view.room.on(name):
+                    (unsent if view.waiting.states.of(pod.uid) is State.CHOSEN else others).append(pod)
+                # Both, so that their times run side by side.
+                delays |= self.openings.delays(ours, node, others) | self.rivals.delays(
+                    ours, node, unsent, others, view.now
+                )
+        return delays

@@ -97,6 +97,11 @@ class Room:
         if uid not in self.taken:
             self._note(_FREED, old.pod, old.reason is Reason.FOREIGN)
 
+    def on(self, node: str) -> list[Pod]:
+        """The pods that have taken room there."""
+        account = self._ledger.accounts.get(node)
+        return [charge.pod for charge in account.charges.values()] if account else []
+
     def kept_nodes(self, pods: Iterable[Pod], reason: Reason | None = None) -> dict[str, str]:
         entries = filter(None, (self.kept.get(pod.uid) for pod in pods))
         return {each.pod.uid: each.node for each in entries if reason in (None, each.reason)}
