@@ -1,4 +1,4 @@
-"""Agents and operators of the last release and of this checkout in every mix, as processes on loopback.
+"""Agents and operators of each release and of this checkout in every mix, as processes on loopback.
 
 They need the release in the repository's history, and no cluster.
 """
@@ -14,17 +14,15 @@ import pytest
 
 from evenload.simulation.faults.checker import true_level
 from tests.cluster.clusters import ROOT
+from tests.upgrade.releases import FIRST, RELEASES, unpack
 
-RELEASE = "f6bfeba"
 USED = {f"n{number:02}": 1 + number * 7 % 18 / 3 for number in range(18)}  # of 8 cores each; enough for three hops
 
 
-@pytest.fixture(scope="module")
-def checkouts(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], stdout=subprocess.PIPE, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return {"old": folder, "new": ROOT}
+@pytest.fixture(scope="module", params=RELEASES)
+def checkouts(tmp_path_factory, request):
+    old = unpack(request.param, tmp_path_factory.mktemp("released"))
+    return {"old": old, "new": ROOT, "old has balance": request.param != FIRST}
 
 
 @contextmanager
@@ -63,11 +61,15 @@ def check_rounds(checkout, ports, gives_balance):
 @pytest.mark.parametrize("old_agents", [0, 1, 9, 17, 18])
 def test_they_agree_at_the_first_attempt(checkouts, ports, operator, old_agents):
     chosen = {name: ports["old" if place < old_agents else "new"][name] for place, name in enumerate(USED)}
-    check_rounds(checkouts[operator], chosen, gives_balance=operator == "new" and not old_agents)
+    check_rounds(
+        checkouts[operator],
+        chosen,
+        gives_balance=checkouts["old has balance"] or (operator == "new" and not old_agents),
+    )
 
 
 def test_an_agent_is_rolled_back_at_its_address_while_its_neighbours_still_repeat_compact_messages(checkouts, ports):
     with agents(checkouts["new"], {"n05": 0}) as replaced:
         check_rounds(checkouts["new"], ports["new"] | replaced, gives_balance=True)
     with agents(checkouts["old"], replaced):
-        check_rounds(checkouts["new"], ports["new"] | replaced, gives_balance=False)
+        check_rounds(checkouts["new"], ports["new"] | replaced, gives_balance=checkouts["old has balance"])

@@ -1,9 +1,8 @@
-"""From the last release to this checkout and back, twice, on real kubelets and under a stream of pods.
+"""From each release to this checkout and back, twice, on real kubelets and under a stream of pods.
 
-The tests run in their order. They need the release in the repository's history.
+The tests run in their order. They need the releases in the repository's history.
 """
 
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
@@ -13,31 +12,41 @@ import yaml
 
 from evenload import names
 from tests.cluster.clusters import CHART, IMAGE, ROOT, choose_cluster
-from tests.e2e.release import await_all_agents, certificates, helm_test, own_pods, settles
+from tests.e2e.release import await_all_agents, certificates, helm_test, own_pods, settles, status
+from tests.upgrade.releases import LAST, RELEASES, unpack
 
-RELEASE = "f6bfeba"
-OLD_IMAGE = "localhost/evenload:released"
 OWN_VALUES = "--set=image.repository=localhost/evenload,scheduling.horizon=45s"
 SECONDS_BETWEEN_PODS = 1.0
+OPERATOR_FIRST = "--set=operator.priorityClassName=system-cluster-critical,agent.priorityClassName=system-node-critical"
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], stdout=subprocess.PIPE, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def cluster(released):
+def machine():
     with choose_cluster() as cluster:
-        cluster.load_image(released, OLD_IMAGE)
         cluster.load_evenload()
-        chart = released / "charts/evenload"
-        helm(cluster, "install", chart, "--create-namespace", OWN_VALUES, "--set=image.tag=released")
-        await_all_agents(cluster)
         yield cluster
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory, release):
+    return unpack(release, tmp_path_factory.mktemp("released"))
+
+
+@pytest.fixture(scope="module")
+def cluster(machine, release, released):
+    machine.load_image(released, f"localhost/evenload:{release}")
+    helm(
+        machine, "install", released / "charts/evenload", "--create-namespace", OWN_VALUES, f"--set=image.tag={release}"
+    )
+    await_all_agents(machine)
+    yield machine
+    helm(machine, "uninstall")
+    machine.kubectl("delete", "namespace", "evenload")
 
 
 def helm(cluster, verb, *arguments):
@@ -68,16 +77,18 @@ def seconds_until_bound(pod):
 
 
 @pytest.mark.parametrize(
-    ("command", "image", "takes_new_defaults"),
+    ("command", "tag", "takes_new_defaults"),
     [
-        (["upgrade", CHART, "--reuse-values", "--set=image.tag=dev"], IMAGE, False),
-        (["rollback"], OLD_IMAGE, False),
-        (["upgrade", CHART, OWN_VALUES, "--set=image.tag=dev"], IMAGE, True),
-        (["rollback", "0"], OLD_IMAGE, False),  # 0 is the previous revision too
+        (["upgrade", CHART, "--reuse-values", "--set=image.tag=dev"], "dev", False),
+        (["rollback"], None, False),
+        (["upgrade", CHART, OWN_VALUES, "--set=image.tag=dev"], "dev", True),
+        (["rollback", "0"], None, False),  # 0 is the previous revision too
     ],
     ids=["upgrade with --reuse-values", "roll back", "upgrade with the new defaults", "roll back again"],
 )
-def test_no_pod_is_lost_and_the_fallback_places_none(cluster, released, command, image, takes_new_defaults):
+def test_no_pod_is_lost_and_the_fallback_places_none(cluster, release, released, command, tag, takes_new_defaults):
+    image = f"localhost/evenload:{tag or release}"
+
     def change():
         helm(cluster, *command)
         settles(lambda: {pod["spec"]["containers"][0]["image"] for pod in own_pods(cluster)}, {image}, timeout=600)
@@ -90,7 +101,7 @@ def test_no_pod_is_lost_and_the_fallback_places_none(cluster, released, command,
         "spec": {
             "schedulerName": "evenload",
             "restartPolicy": "Never",
-            "containers": [{"name": "work", "image": OLD_IMAGE, "command": ["true"]}],
+            "containers": [{"name": "work", "image": IMAGE, "command": ["true"]}],
         },
     }
     secrets, sent, began = certificates(cluster), 0, time.monotonic()
@@ -119,3 +130,46 @@ def test_no_pod_is_lost_and_the_fallback_places_none(cluster, released, command,
     chart = CHART if takes_new_defaults else released / "charts/evenload"
     assert operator["resources"] == defaults(chart)["operator.resources"]
     helm_test(cluster)
+
+
+def test_on_a_full_cluster_upgrades_and_rollbacks_finish_and_cost_no_pod(cluster, release):
+    """The Job's pods are smaller than the operator, so no one of them leaves it room."""
+    work = {"name": "work", "image": IMAGE, "command": ["sleep", "40"], "resources": {"requests": {"cpu": "70m"}}}
+    template = {
+        "spec": {
+            "schedulerName": "evenload",
+            "restartPolicy": "Never",
+            "terminationGracePeriodSeconds": 1,
+            "containers": [work],
+        }
+    }
+    spec = {"parallelism": 40, "completions": 10_000, "backoffLimit": 0, "template": template}
+    cluster.create({"apiVersion": "batch/v1", "kind": "Job", "metadata": {"name": "filler"}, "spec": spec})
+
+    def is_full():
+        return any(key == names.UNSCHEDULABLE and pods for key, pods in status(cluster)["pending"].items())
+
+    steps = [["upgrade", CHART, OWN_VALUES, "--set=image.tag=dev"]]
+    if release == LAST:  # the rest does not depend on the release
+        upgrade = ["upgrade", CHART, "--reuse-values"]
+        steps += [
+            [*upgrade, "--set=logging.level=warning"],
+            ["rollback"],
+            [*upgrade, OPERATOR_FIRST],
+            [*upgrade, "--set=logging.level=warning"],
+            ["rollback"],
+        ]
+    try:
+        for step in steps:
+            settles(is_full, True)
+            began = time.monotonic()
+            helm(cluster, *step)
+            settles(lambda: [pod["metadata"].get("deletionTimestamp") for pod in own_pods(cluster)], [None] * 5)
+            await_all_agents(cluster)
+            print(f"{' '.join(map(str, step[:1] + step[3:]))}: {time.monotonic() - began:.0f} s")
+            reasons = {event["reason"] for event in cluster.items("events", "--all-namespaces")}
+            assert not reasons & {"Preempted", "OutOfcpu", "OutOfmemory", "BackoffLimitExceeded"}
+        (job,) = cluster.items("jobs")
+        assert (job["status"].get("failed", 0), job["status"]["active"] > 0) == (0, True)
+    finally:
+        cluster.kubectl("delete", "job", "filler", "--cascade=foreground")

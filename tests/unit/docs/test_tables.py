@@ -17,6 +17,7 @@ from evenload.agent.server import REFUSALS, Agent
 from evenload.cli.main import COMMANDS
 from evenload.load.meter import FixedMeter
 from evenload.placement.fitting.terms import TERMS
+from evenload.scheduling.queue.needs import Need
 from evenload.scheduling.queue.states import WITH_ROOM, State
 from evenload.scheduling.reports import RoundReport, Status
 from evenload.wire.certificate_expiry import CertificateExpiry
@@ -187,9 +188,13 @@ def test_the_steps_of_the_score_are_listed_in_order():
 
 def test_a_pods_states_are_listed():
     listed = by_name(read("docs/design/architecture.md"), "state")
-    assert {State[name]: row["holds room"] == "yes" for name, row in listed.items()} == {
+    assert {State[name]: row["has room"] == "yes" for name, row in listed.items()} == {
         state: state in WITH_ROOM for state in State
     }
+
+
+def test_the_needs_of_waiting_pods_are_listed():
+    assert by_name(read("docs/design/queue.md"), "need").keys() == {need.name for need in Need}
 
 
 def test_every_objection_to_a_move_is_listed():
