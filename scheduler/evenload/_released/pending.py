@@ -1,6 +1,7 @@
 """`PendingPods` of release f6bfeba, on the core's queue. Each pod waits in a line of its own."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from evenload import names
@@ -21,6 +22,9 @@ __all__ = ["POLL_SECONDS", "PendingPods", "Waiting"]
 class _Alone(Prospects):
     def file(self, entry: Waiting) -> Filing:
         return Filing.alone(entry)
+
+    def places(self, pods: Sequence[Pod]) -> list[int]:
+        return [1] * len(pods)
 
 
 class PendingPods:
