@@ -55,7 +55,7 @@ MODULES = {
     "evenload_operator.inventory": "evenload_operator.watching.inventory",
     "evenload_operator.kube_cluster": "evenload_operator.writing.cluster_api",
     "evenload_operator.leader_writes": "evenload_operator.leader.leader_writes",
-    "evenload_operator.lean_kopf": "evenload_operator._released.lean_kopf",
+    "evenload_operator.lean_kopf": "evenload_operator.watching.kopf_settings",
     "evenload_operator.lease": "evenload_operator.leader.lease",
     "evenload_operator.list_watch": "evenload_operator.client.list_watch",
     "evenload_operator.metrics": "evenload_operator.serving.metrics",

@@ -2,12 +2,19 @@
 
 import asyncio
 import contextlib
+import subprocess
+import sys
 import time
 
 import aiohttp
+import pytest
+from kopf._core.reactor.inventory import ResourceMemories, ResourceMemory
 
 from evenload_operator.client.credentials import Credentials
+from evenload_operator.watching import kopf_settings
 from evenload_operator.watching.kopf_intake import Intake
+from evenload_operator.watching.kopf_settings import NoMemories
+from tests.kube.operator.scene import PODS
 
 WATCH_SECONDS = 1
 
@@ -87,3 +94,52 @@ def test_it_stops_even_if_the_watcher_misses_a_cancellation(scene, monkeypatch):
     monkeypatch.setattr(aiohttp.StreamReader, "readany", read_through_a_cancellation)
     take_in(scene, scenario, lambda offered: False)
     assert missed
+
+
+def test_kopf_is_spared_the_pods_that_change_or_leave_and_remembers_none(scene, monkeypatch):
+    handled, recall = [], NoMemories.recall
+
+    async def note(memories, pod, **details):
+        memory = await recall(memories, pod, **details)
+        if name := pod["metadata"].get("name"):  # the trial's pod has none
+            handled.append((name, len(list(memories.iter_all_memories()))))
+        return memory
+
+    async def scenario(delivered):
+        scene.client.patch(f"{PODS}/listed", {"metadata": {"labels": {"edited": "yes"}}})
+        scene.client.post(f"{PODS}/watched/binding", {"metadata": {"name": "watched"}, "target": {"name": "a"}})
+        await delivered("after")
+
+    monkeypatch.setattr(NoMemories, "recall", note)
+    take_in(scene, scenario, lambda offered: False)
+    assert handled == [("listed", 0), ("watched", 0), ("after", 0)]
+
+
+async def recall_that_takes_no_ephemeral(memories, pod, *, noticed_by_listing=False, memobase=None):
+    return ResourceMemory()
+
+
+def build_that_is_called_in_another_way(storage): ...
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "replacement"),
+    [
+        (ResourceMemories, "recall", recall_that_takes_no_ephemeral),
+        (kopf_settings._NoDiffBase, "build", build_that_is_called_in_another_way),
+    ],
+    ids=["seen by the trial", "seen only with a pod"],
+)
+def test_a_kopf_that_the_stand_ins_do_not_fit_still_delivers(scene, monkeypatch, caplog, owner, name, replacement):
+    monkeypatch.setattr(owner, name, replacement)
+    take_in(scene, lambda delivered: delivered("after"), lambda offered: "listed" not in offered)
+    assert "taking in pods more slowly" in caplog.text
+
+
+def test_a_kopf_whose_internals_have_moved_is_imported():
+    program = (
+        "import asyncio, sys, kopf; sys.modules['kopf._core.reactor.inventory'] = None\n"
+        "from evenload_operator.watching.kopf_settings import why_stand_ins_do_not_fit as why\n"
+        "assert asyncio.run(why())"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
