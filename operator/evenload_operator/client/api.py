@@ -12,6 +12,7 @@ from aiohttp.abc import AbstractStreamWriter
 
 from evenload.connection import UnreachableError
 from evenload_operator.client.credentials import Credentials
+from evenload_operator.client.direct_posts import DirectPosts, Reply
 
 Json = dict[str, Any]
 
@@ -102,9 +103,11 @@ class Api:
         self._credentials = credentials
         self._server = credentials.server
         self._session = new_session(credentials)
+        self._direct = DirectPosts(credentials, _HEADERS, CONNECT_SECONDS)
         self._count_error = count_error
 
     async def close(self) -> None:
+        self._direct.close()
         await self._session.close()
 
     async def get(self, path: str, query: Mapping[str, str] | None = None, seconds: float = REQUEST_SECONDS) -> Json:
@@ -129,6 +132,8 @@ class Api:
         data, target = orjson.dumps(body), f"{path}?timeout={seconds * 1000:.0f}ms"
         with self._as_api_errors():
             async with asyncio.timeout(seconds + 1):
+                if method == "POST" and (reply := await self._direct.post(target, content_type, data, fence)):
+                    return _checked(reply)
                 url, payload = self._server + target, _FencedBody(data, content_type, fence)
                 async with self._session.request(method, url, data=payload, timeout=_TO_CONNECT) as response:
                     return await _checked_body(response)
@@ -177,7 +182,11 @@ async def whole_lines(stream: aiohttp.StreamReader) -> AsyncIterator[list[bytes]
 
 
 async def _checked_body(response: aiohttp.ClientResponse) -> bytes:
-    status, retry_after, body = response.status, response.headers.get("Retry-After", ""), await response.read()
+    return _checked(Reply(response.status, response.headers.get("Retry-After", ""), await response.read()))
+
+
+def _checked(reply: Reply) -> bytes:
+    status, retry_after, body = reply
     if status < 300:
         return body
     try:

@@ -21,3 +21,10 @@ class Credentials(Connection):
             await asyncio.sleep(RELOAD_SECONDS)
             log.debug("reading the credentials again")
             await self.renew(good_for=2 * RELOAD_SECONDS)
+
+    def direct_headers(self) -> str | None:
+        """The header lines that say who we are. None behind a proxy, or while the server refuses us."""
+        if self._proxy or self._refused:
+            return None
+        lines = "".join(f"{name}: {value}\r\n" for name, value in self._impersonation)
+        return f"{lines}Authorization: {self._identity.authorization}\r\n" if self._identity.authorization else lines

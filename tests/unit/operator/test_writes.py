@@ -80,9 +80,10 @@ def test_each_form_of_reply_is_read_to_its_end(tmp_path, reply, body, connection
     assert asyncio.run(run()) == ([body, b"ok"], connections)
 
 
-def test_a_connection_that_the_server_closed_is_not_used(tmp_path):
+@pytest.mark.parametrize("farewell", [b"", b"HTTP/1.1 408 Idle\r\nContent-Length: 0\r\n\r\n"])
+def test_a_connection_that_the_server_closed_is_not_used(tmp_path, farewell):
     async def run():
-        async with served(tmp_path, OK + HANG_UP, OK) as (api, _):
+        async with served(tmp_path, OK + farewell + HANG_UP, OK) as (api, _):
             await api.write("POST", "/a", {})
             await asyncio.sleep(0.1)
             return await api.write("POST", "/a", {})
@@ -140,13 +141,11 @@ def test_the_fence_stops_a_request(tmp_path):
     assert asyncio.run(run()) == ([], [])
 
 
-def test_a_redirect_is_followed(tmp_path):
+@pytest.mark.parametrize("status", [b"307 Moved\r\nLocation: /b", b"401 Unauthorized"])
+def test_redirects_and_refused_credentials_are_left_to_aiohttp(tmp_path, status):
     async def run():
-        async with served(tmp_path, b"HTTP/1.1 307 Moved\r\nLocation: /b\r\nContent-Length: 0\r\n\r\n", OK) as (
-            api,
-            scene,
-        ):
-            return await api.write("POST", "/a", {}), len(scene.seen)
+        async with served(tmp_path, b"HTTP/1.1 %s\r\nContent-Length: 0\r\n\r\n" % status, OK) as (api, scene):
+            return await api.write("POST", "/a", {}), scene.connections
 
     assert asyncio.run(run()) == (b"ok", 2)
 
