@@ -197,6 +197,7 @@ class ListWatch:
         self._reach(version_of(obj))
 
     def _put(self, obj: Json) -> None:
+        obj["metadata"].pop("managedFields", None)  # half of a pod, and a store may keep the object for a while
         try:
             self._store.put(obj)
         except Exception:  # one odd object must not blind us to all the others

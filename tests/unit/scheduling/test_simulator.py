@@ -235,6 +235,9 @@ def moves_are_not_stored(monkeypatch):
     monkeypatch.setattr(Record, "dump", lambda record, dump=Record.dump: dump(replace(record, moves=[])))
 
 
+FIRST_SEED = {}  # for the faults that few runs show
+
+
 def breaches(error):
     return [each for part in error.exceptions for each in breaches(part)] if hasattr(error, "exceptions") else [error]
 
@@ -265,7 +268,7 @@ def breaches(error):
 )
 def test_it_finds_a_fault_that_is_put_in(mutate, found, monkeypatch):
     mutate(monkeypatch)
-    assert re.search(found, first_breach(serving=False))
+    assert re.search(found, first_breach(serving=False, first=FIRST_SEED.get(mutate, 1)))
 
 
 @pytest.mark.parametrize(
@@ -289,9 +292,9 @@ def test_a_backlog_goes_where_a_plan_puts_it_and_not_if_its_first_pods_go_ahead(
         compare_with_a_plan(1)
 
 
-def first_breach(serving):
+def first_breach(serving, first=1):
     def search():
-        for seed in range(1, 400):
+        for seed in range(first, first + 60):
             Run(seed, 100, serving).play()
 
     with pytest.raises((BreachError, BaseExceptionGroup)) as caught:

@@ -198,7 +198,7 @@ class Core:
                 self._intake.adopt_nomination(entry)
                 if waiting.states.of(uid) is State.WAITING:
                     waiting.requeue(uid, view.now)
-        waiting.lines.set_all_due()
+        waiting.lines.start_afresh()
 
     def _end_term(self) -> None:
         self._intake.leads, self._sweep_at, self._poll = False, math.inf, None

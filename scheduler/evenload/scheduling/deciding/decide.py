@@ -14,7 +14,7 @@ from evenload.placement.preemption.known import KnownChoices
 from evenload.scheduling.deciding import gangs
 from evenload.scheduling.deciding.bad_pods import around_bad_pods
 from evenload.scheduling.deciding.gather import find_room_for_group
-from evenload.scheduling.deciding.outcomes import Pause, Step
+from evenload.scheduling.deciding.outcomes import Pause, Step, pause_if_many
 from evenload.scheduling.deciding.place import place
 from evenload.scheduling.deciding.preempt import Attempt, preempt
 from evenload.scheduling.deciding.view import View
@@ -32,6 +32,7 @@ def decide(view: View, entries: list[QueueEntry]) -> Iterator[Step]:
 
 
 def _decide_together(view: View, entries: list[QueueEntry]) -> Iterator[Step]:
+    yield from pause_if_many(entries)
     for entry in entries:
         if entry.pod.warnings != entry.warned:
             entry.warned = entry.pod.warnings

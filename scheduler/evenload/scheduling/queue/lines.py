@@ -7,10 +7,10 @@ Internal.
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import NamedTuple
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 from evenload.placement.pod import Pod
 from evenload.scheduling.queue.entry import QueueEntry, Rest, Why
@@ -20,6 +20,7 @@ from evenload.scheduling.queue.prospects import Filing, Prospects
 _FIRST_REACH = 8
 _GROWTH = 8
 _SHORT = 100  # pods. Each message costs a write, so the rest of a longer line hears only of a new reason
+_LOOKED_AT_FOR_EACH = 4  # pod that may be told
 _MOST_REFILED = 500  # at a time
 
 
@@ -34,6 +35,9 @@ class Line:
     reach: int = _FIRST_REACH  # how many a decision takes, at least
     judged: set[str] = field(default_factory=set)  # the pods that have had a verdict of their own since the last retry
     unheld: dict[str, QueueEntry] = field(default_factory=dict)  # those that load has never held back
+    front: int = 0  # so many of its first pods may have been told that only load holds them back
+    reason: str = ""  # of all the others, once the cursor has passed them
+    cursor: tuple[float, ...] | None = None  # the place in the order from which they have yet to hear it
 
     def __len__(self) -> int:
         return len(self.by_age)
@@ -92,8 +96,10 @@ class Lines:
     def set_due(self, line: Line, at: float = -math.inf) -> None:
         self._due[line], self.due_at = at, min(self.due_at, at)
 
-    def set_all_due(self) -> None:
+    def start_afresh(self) -> None:
+        """Every line is due, and all its pods are to hear its verdict."""
         for line in self._lines.values():
+            line.reason = ""
             self.set_due(line)
 
     def take_due(self, now: float) -> list[Line]:
@@ -124,6 +130,9 @@ class Lines:
             if all(self.of(last.pod.uid) is line for last in lasts) and line not in divided:
                 rest.otherwise = rest.otherwise or lasts[0].why
                 line.reach, self._to_retell[line] = _FIRST_REACH, rest
+                line.front = max(line.front, rest.with_room + len(line.judged) if rest.with_room else 0)
+                if rest.otherwise and rest.otherwise[0] != line.reason:
+                    line.reason, line.cursor = rest.otherwise[0], ()
                 if line.need is Need.LOWER_LOAD:
                     for entry in line.unheld.values():
                         entry.held_since = now
@@ -165,20 +174,30 @@ class Lines:
         """The verdicts that pods have yet to hear, because others stood for them. The caller must pass them on."""
         found: list[tuple[QueueEntry, Why]] = []
         for line, rest in list(self._to_retell.items()):
-            found += islice(self._outdated(line, rest), most - len(found))
+            found += self._outdated(line, rest, most - len(found))
             if len(found) >= most:
                 break
-            del self._to_retell[line]
+            if line.cursor is None:
+                del self._to_retell[line]
         return found
 
-    def _outdated(self, line: Line, rest: Rest) -> Iterator[tuple[QueueEntry, Why]]:
-        order, with_room, is_short = line.by_age if self._by_age else line.by_work, rest.with_room, len(line) <= _SHORT
-        for place in order:
-            entry = place[-1]
-            if entry.pod.uid not in line.judged:
+    def _outdated(self, line: Line, rest: Rest, most: int) -> list[tuple[QueueEntry, Why]]:
+        """The front of the line is looked at after each verdict, and the others only when their reason changes."""
+        order: Sequence[tuple[Any, ...]] = line.by_age if self._by_age else line.by_work
+        is_short, with_room, found = len(line) <= _SHORT, rest.with_room, []
+        front = len(line) if is_short else min(line.front + len(line.judged), len(line))
+        first = len(line) if line.cursor is None else max(front, bisect_left(order, line.cursor))
+        end = min(first + _LOOKED_AT_FOR_EACH * most, len(line))
+        for index in chain(range(front), range(first, end)):
+            if len(found) == most:
+                end = max(index, first)
+                break
+            if (entry := order[index][-1]).pod.uid not in line.judged:
                 why, with_room = rest.if_room if with_room > 0 else rest.otherwise, with_room - 1
                 if why and (entry.why is None or entry.why[0] != why[0] or (is_short and entry.why != why)):
-                    yield entry, why
+                    found.append((entry, why))
+        line.cursor = order[end][:-1] if end < len(line) else None
+        return found
 
     def _insert(self, entry: QueueEntry, filing: Filing, need: Need) -> Line:
         pod, arrived = entry.pod, entry.arrived
