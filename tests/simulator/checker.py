@@ -200,8 +200,6 @@ class Checker:
         """No scheduler has had time to show that it is absent, so it may bind any of its pods at this very moment."""
         told = self._server.told_pods.values()
         there = [other for other in told if (other.node or self._server.sent.get(other.uid)) == node.name]
-        there += [other for other in told if other.uid in self._server.answered and other not in there]
-        there += [other for other in told if other.uid in self._server.on_the_wire and other not in there]
         free = node.millicores - sum(other.millicores for other in there)
         for rival in told:
             may_come = rival.scheduler != OURS and not rival.node and rival.only_on in ("", node.name)

@@ -187,6 +187,14 @@ def test_room_is_kept_only_for_a_daemon_that_waiting_can_help(neighbour, bound):
     assert scene.reasons() == {"large": names.UNSCHEDULABLE}
 
 
+@pytest.mark.parametrize(("cpu", "victims"), [(1, ["small"]), (2, [])])
+def test_no_victim_dies_for_room_that_would_then_go_to_a_daemon(cpu, victims):
+    scene = Scene({"a": [pod("large", 3, 5), pod("small", 1)]})
+    scene.scheduler.pod_nominated(daemon("a", "3"))
+    scene.submit(pod("urgent", cpu, 100))
+    assert scene.api.victims == victims
+
+
 def test_a_deleted_daemon_pod_leaves_its_room_to_its_replacement():
     scene = Scene({"a": [daemon("a", "1"), pod("job", 3)]})
 

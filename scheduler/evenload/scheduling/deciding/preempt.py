@@ -15,6 +15,7 @@ from evenload.scheduling.deciding.outcomes import Displace
 from evenload.scheduling.deciding.view import View
 from evenload.scheduling.queue.entry import QueueEntry
 from evenload.scheduling.queue.states import WITHOUT_ROOM, State
+from evenload.scheduling.room.foreign import waiting_helps
 from evenload.scheduling.room.room import Reason
 from evenload.text import span
 
@@ -44,9 +45,7 @@ def preempt(view: View, entries: Sequence[QueueEntry], needed: int, known: Known
     if _may_count_on_unbound(view, pods):
         return Attempt()  # they are tried again when that pod is bound or gives up its room
     with view.trial_without_promises(pods):
-        made = None
-        if setting != "none":
-            made = make_room(pods, needed, view.cluster, terms_for(view, pods, setting), view.now, known)
+        made = None if setting == "none" else _search(view, pods, needed, known)
         if made is None:
             return Attempt(sentence=_advice(view, pods, needed), hopeless=True)
     count = max(entry.preemptions for entry in entries)
@@ -54,9 +53,23 @@ def preempt(view: View, entries: Sequence[QueueEntry], needed: int, known: Known
     if count >= MOST_PREEMPTIONS and view.now < rests_until and any(choice.victims for choice in made):
         sentence = f" Pods were preempted for it {count} times, and others took the room, "
         return Attempt(False, f"{sentence}so it preempts at most once in {span(PAUSE_SECONDS)}.", due_at=rests_until)
-    if known is not None:
+    if known is not None and not view.room.unhelped:
         known.taken(made[0], view.cluster)
     return Attempt(True, _NOMINATED, Displace(entries, made))
+
+
+def _search(view: View, pods: Sequence[Pod], needed: int, known: KnownChoices | None) -> list[Choice] | None:
+    """In a trial. Victims must not die for room that would then be kept for another scheduler's pod."""
+    cluster, unhelped = view.cluster, view.room.unhelped.values()
+    terms = terms_for(view, pods, view.settings.preemption)
+    made = make_room(pods, needed, cluster, terms, view.now, None if unhelped else known)
+    gone = [other for choice in made or () for other in choice.displaced]
+    nearby = (each for each in unhelped if any(choice.node == each.node for choice in made or ()))
+    if not any(waiting_helps(each.pod, each.node, view.room, cluster, gone) for each in nearby):
+        return made
+    for each in unhelped:
+        cluster.nominate(each.pod, each.node)
+    return make_room(pods, needed, cluster, terms, view.now)
 
 
 def preview(view: View, pods: Sequence[Pod], needed: int, setting: str) -> list[Choice]:

@@ -5,17 +5,18 @@ operator, if waiting can help: if the pod would fit once the jobs on that node h
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from evenload.placement import rules
 from evenload.placement.cluster import Cluster
-from evenload.placement.index.containers import Groups
+from evenload.placement.index.containers import Groups, replace_entry
 from evenload.placement.pod import Pod
 from evenload.placement.preemption.search import fits_without
 from evenload.placement.spec.node_constraints import ANY_NODE
-from evenload.scheduling.room.room import Reason, Room
+from evenload.scheduling.room.room import Kept, Reason, Room
 
 DAEMON_PRIORITY = 10**9  # the highest that a user can give: only critical pods may take a DaemonSet pod's room
 _ABOVE_ALL = 2**31  # a priority
@@ -57,6 +58,7 @@ class ForeignPods:
         if claim := self._claims.pop(uid, None):
             self._by_named_node.discard(named_node(claim.pod), uid)
             self._by_node.discard(claim.node, uid)
+            self._room.unhelped.pop(uid, None)
             self._room.release(uid)
 
     def node_changed(self, name: str, now: float) -> None:
@@ -75,10 +77,15 @@ class ForeignPods:
     def _settle(self, claim: _Claim, now: float) -> None:
         pod = claim.pod
         nodes = [] if pod.nominated_node or now >= claim.ends else self._candidates(claim)
-        kept_on = pod.nominated_node or next((node for node in nodes if self._waiting_helps(pod, node)), None)
+        kept_on = pod.nominated_node or next(
+            (node for node in nodes if waiting_helps(pod, node, self._room, self._cluster)), None
+        )
         self._by_node.discard(claim.node, pod.uid)
         claim.node = kept_on or next(iter(nodes), None)
         self._by_node.add(claim.node, pod.uid, None)
+        replace_entry(
+            self._room.unhelped, pod.uid, Kept(pod, nodes[0], Reason.FOREIGN) if nodes and not kept_on else None
+        )
         if kept_on:
             self._room.keep(pod, kept_on, Reason.FOREIGN)
         else:
@@ -93,13 +100,14 @@ class ForeignPods:
         roomiest = slots[np.argsort(-np.min(shares, axis=0)[slots], kind="stable")[:_MOST_NODES_TRIED]]
         return [node.name for slot in roomiest.tolist() if (node := cluster.nodes[slot])]
 
-    def _waiting_helps(self, pod: Pod, node: str) -> bool:
-        pod = as_its_scheduler_sees(pod)
-        if fits_without([pod], {pod.uid: node}, (), self._cluster):
-            return True
-        # One of ours that is not bound yet may still give way.
-        going = [each for each in self._room.on(node) if each.traits.ends or each.deleting or not each.node_name]
-        return fits_without([pod], {pod.uid: node}, going, self._cluster)
+
+def waiting_helps(pod: Pod, node: str, room: Room, cluster: Cluster, victims: Sequence[Pod] = ()) -> bool:
+    pod = as_its_scheduler_sees(pod)
+    if fits_without([pod], {pod.uid: node}, (), cluster):
+        return True
+    # One of ours that is not bound yet may still give way.
+    going = [each for each in room.on(node) if each.traits.ends or each.deleting or not each.node_name]
+    return fits_without([pod], {pod.uid: node}, [*going, *victims], cluster)
 
 
 def as_its_scheduler_sees(pod: Pod) -> Pod:

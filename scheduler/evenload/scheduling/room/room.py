@@ -47,6 +47,9 @@ class Room:
     def __init__(self, cluster: Cluster, ledger: ClusterLedger) -> None:
         self.taken = ledger.charges  # to read, by uid
         self.kept: dict[str, Kept] = {}  # to read, by uid
+        self.unhelped: dict[
+            str, Kept
+        ] = {}  # by uid: what would be kept for other schedulers' pods if waiting could help
         self.changes: list[Change] = []  # since the core last passed them on
         self._cluster = cluster
         self._ledger = ledger
