@@ -89,6 +89,9 @@ class Race:
         assert not counts[names.FALLBACK]
         return Outcome(holes, counts["filled"], counts[names.CONSENSUS], counts["overfilled"])
 
+    def our_conditions(self):
+        return [pod.condition or ("", "") for pod in self._waiting() if pod.scheduler_name == "evenload"]
+
     def _end(self, pod):
         self._client.delete(f"{PODS}/{pod.name}")
 

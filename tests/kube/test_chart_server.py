@@ -97,6 +97,20 @@ def test_with_host_cgroups_the_mount_is_the_agents_only_breach(plane, restricted
     )
 
 
+def test_a_new_operator_needs_no_room_but_an_old_ones(plane, helm):
+    namespace = make_namespace(plane, "chart-strategy")
+    path = f"/apis/apps/v1/namespaces/{namespace}/deployments/evenload-operator"
+    one_by_one = {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": 0, "maxUnavailable": 1}}
+
+    def strategy(*flags):
+        helm("upgrade", "--install", "evenload", CHART, "-n", namespace, "--reset-values", *flags)
+        return plane.client.get(path)["spec"]["strategy"]
+
+    assert strategy() == one_by_one
+    assert strategy("--set=operator.priorityClassName=high") == {"type": "Recreate"}
+    assert strategy() == one_by_one
+
+
 def test_an_upgrade_keeps_certificates_and_state_and_renews_both_secrets_if_one_is_gone(plane, helm):
     namespace = make_namespace(plane, "chart-upgrade")
     secret = f"/api/v1/namespaces/{namespace}/secrets/evenload-%s-tls"

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 
 import pytest
 
@@ -53,6 +54,17 @@ def test_the_note_on_assumed_clock_rates_is_there_only_if_one_is_assumed():
         True,
         False,
     ]
+
+
+def test_it_says_who_gets_the_room_and_what_to_do():
+    text = render(replace(STATUS, yielding_to={"default-scheduler": 2}), "evenload", "op-1", NOW)
+    assert shown(text).splitlines()[6:9] == [
+        "Yielding:  Room that comes free goes first to default-scheduler (2 pods",
+        "           behind it). To stop competing, give each scheduler nodes of",
+        "           its own.",
+    ]
+    earlier = {key: value for key, value in json.loads(text).items() if key != "yieldingTo"}
+    assert shown(json.dumps(earlier)) == shown(render(STATUS, "evenload", "op-1", NOW))
 
 
 def test_an_old_report_is_marked():

@@ -41,7 +41,7 @@ from tests.simulator.run import Run
 
 
 def test_no_run_breaks_an_invariant_and_together_they_reach_every_state():
-    outcomes = [Run(seed, 100).play() for seed in range(1000, 1012)]
+    outcomes = [Run(seed, 100).play() for seed in range(1000, 1016)]
     assert set().union(*(outcome.states for outcome in outcomes)) == set(State)
     assert sum(outcome.bindings for outcome in outcomes) > 400
     assert min(sum(outcome.victims for outcome in outcomes), sum(outcome.groups for outcome in outcomes)) > 3
@@ -235,7 +235,13 @@ def moves_are_not_stored(monkeypatch):
     monkeypatch.setattr(Record, "dump", lambda record, dump=Record.dump: dump(replace(record, moves=[])))
 
 
-FIRST_SEED = {}  # for the faults that few runs show
+# Where the search begins for the faults that few runs show.
+FIRST_SEED = {
+    a_new_label_opens_a_node: 51,
+    preemptors_go_by_age: 16,
+    any_pod_clears_a_sick_node: 16,
+    a_round_waits_for_the_look_ups: 13,
+}
 
 
 def breaches(error):
