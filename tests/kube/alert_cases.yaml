@@ -80,15 +80,15 @@ EvenloadYielding:
   fires:
     - evenload_yielding_pods{scheduler="default-scheduler"}: 6x40
   silent:
-    evenload_yielding_pods{scheduler="default-scheduler"}: 6x30 stale
+    evenload_yielding_pods{scheduler="default-scheduler"}: 6x10 stale
 
 EvenloadSchedulerErrors:
   labels: {severity: critical}
   summary: The operator keeps starting afresh after errors of its own.
   fires:
-    - evenload_scheduler_errors_total: 0+2x40
+    - evenload_scheduler_errors_total{instance="a"}: 0+2x40
   silent:
-    evenload_scheduler_errors_total: 0x30 1x10
+    evenload_scheduler_errors_total{instance="a"}: 0x30 1x10
 
 EvenloadBindingsFailing:
   labels: {severity: warning}
