@@ -1,6 +1,7 @@
 """The core cannot lose track of a pod, and no pod, write or task can hold up the others."""
 
 import asyncio
+import contextlib
 from collections import Counter
 from dataclasses import replace
 
@@ -154,6 +155,20 @@ def test_after_an_error_in_a_reply_the_new_core_knows_the_bindings_that_were_on_
     scene.play(lambda: asyncio.sleep(9))
     assert (scene.counts(), scene.reasons()) == ({"a": 1, "b": 1}, {"third": "Unschedulable"})
     assert caplog.text.count("scheduling starts afresh") == 1
+
+
+def test_a_reply_that_comes_after_its_term_is_dropped():
+    scene = Scene([node("a")])
+
+    async def deaf(*_):
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(5)
+        raise RefusedError("too late")
+
+    scene.api.bind = deaf
+    scene.scheduler.pod_pending(pod("p", 1))
+    scene.play(lambda: asyncio.sleep(1))
+    assert (scene.api.reports, scene.scheduler.status().pending) == ([], {"Queued": 1})
 
 
 def test_a_fit_that_fails_for_any_pod_blames_none(monkeypatch):

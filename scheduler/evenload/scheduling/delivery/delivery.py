@@ -99,13 +99,15 @@ class Delivery:
         return True
 
     def settling(self, request: Bind) -> None:
-        binding, _ = self._binds[request]
-        self._slots.failed(binding)
-        self._slots.free(binding)
+        if request in self._binds:
+            binding, _ = self._binds[request]
+            self._slots.failed(binding)
+            self._slots.free(binding)
 
     def answered(self, request: ForBinding, reply: object, error: Exception | None) -> None:
         if isinstance(request, Bind):
-            self._bind_answered(*self._binds.pop(request), reply, error)
+            if request in self._binds:  # or else it is of an earlier term
+                self._bind_answered(*self._binds.pop(request), reply, error)
         elif reservation := self._waits_for(request):
             pod, reservation.request = reservation.pod, None
             if isinstance(request, LookUp):

@@ -68,7 +68,8 @@ class Removals:
         return False
 
     def answered(self, request: ForPreemption, error: Exception | None) -> None:
-        preemption = self.requests[request]
+        if (preemption := self.requests.get(request)) is None:
+            return  # it is of an earlier term
         preemption.error = preemption.error or error
         if isinstance(request, Preempt) and isinstance(error, RefusedError):
             self._view.spared_until[request.victim.uid] = self._view.now + _SPARED_SECONDS
