@@ -81,8 +81,9 @@ class Race:
         for _ in range(holes):
             pod = wait_for(self._some_running, "a pod to run")
             getattr(self, f"_{source.replace('-', '_')}")(pod)
+            time.sleep(pause / 2)
             self._top_up()
-            time.sleep(pause)
+            time.sleep(pause / 2)
         wait_for(lambda: len(self._running()) >= 4 * len(NODES), "the nodes to be full again")
         time.sleep(0.5)  # for a binding that would come second
         counts = self._counts - before

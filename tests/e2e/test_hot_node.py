@@ -1,6 +1,5 @@
 """A move on real kubelets, by measured use, with a release of its own. It runs before the life cycle."""
 
-import math
 import re
 
 import pytest
@@ -10,6 +9,7 @@ from tests.cluster.clusters import IMAGE
 from tests.cluster.processes import program
 from tests.e2e.release import await_all_agents, settles, status
 
+HOGS = ("hog1", "hog2", "hog3")  # beside one pod that dominates a node, only starved pods move
 BUSY = """
 import time
 began = time.monotonic()
@@ -24,7 +24,8 @@ def installed(cluster):
     cluster.install("--set=rebalance.mode=evict,rebalance.after=10s")
     await_all_agents(cluster)
     yield
-    cluster.kubectl("delete", "deployment/web", "pod/hog", "poddisruptionbudget/web", "--ignore-not-found")
+    hogs = (f"pod/{name}" for name in HOGS)
+    cluster.kubectl("delete", "deployment/web", *hogs, "poddisruptionbudget/web", "--ignore-not-found")
     cluster.uninstall()
 
 
@@ -54,9 +55,8 @@ def test_a_replica_leaves_a_node_that_turns_hot(cluster):
     before = homes()
     cores = {node["name"]: node["cores"] for node in status(cluster)["nodes"]}
     pod, hot = min(before.items(), key=lambda pair: cores[pair[1]])
-    hog = busy(1.0) | {"nodeName": hot}
-    hog["containers"] = [hog["containers"][0] | {"name": f"main{each}"} for each in range(math.ceil(cores[hot]))]
-    cluster.create({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "hog"}, "spec": hog})
+    hog = busy(cores[hot] / len(HOGS)) | {"nodeName": hot}
+    cluster.create(*({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": name}, "spec": hog} for name in HOGS))
 
     settles(lambda: [event["involvedObject"]["name"] for event in events()], [pod])
     settles(lambda: (len(now := homes()), pod in now), (2, False))

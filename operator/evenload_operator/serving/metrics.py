@@ -148,7 +148,7 @@ class LeaderGauges(Collector):
         yield by_label("pending_cores", "The cores that unbound pods would use, by why they wait.", "reason", cores)
         yield GaugeMetricFamily("evenload_nominated_pods", "Pods that wait for their victims to go.", status.nominated)
         meaning = "Unschedulable pods whose room goes first to this other scheduler."
-        yield by_label("yielding_pods", meaning, "scheduler", dict(status.yielding_to))
+        yield by_label("yielding_pods", meaning, "scheduler", {"default-scheduler": 0, **status.yielding_to})
         groups = dict.fromkeys(GROUP_STATES, 0) | status.groups
         yield by_label("waiting_groups", "Groups that wait, by how far they have come.", "state", dict(groups))
         sick = {node.name: float(node.name in status.sick_nodes) for node in status.nodes}
