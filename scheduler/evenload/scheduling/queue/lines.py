@@ -184,7 +184,8 @@ class Lines:
     def _outdated(self, line: Line, rest: Rest, most: int) -> list[tuple[QueueEntry, Why]]:
         """The front of the line is looked at after each verdict, and the others only when their reason changes."""
         order: Sequence[tuple[Any, ...]] = line.by_age if self._by_age else line.by_work
-        is_short, with_room, found = len(line) <= _SHORT, rest.with_room, []
+        is_short, with_room = len(line) <= _SHORT, rest.with_room
+        found: list[tuple[QueueEntry, Why]] = []
         front = len(line) if is_short else min(line.front + len(line.judged), len(line))
         first = len(line) if line.cursor is None else max(front, bisect_left(order, line.cursor))
         end = min(first + _LOOKED_AT_FOR_EACH * most, len(line))
