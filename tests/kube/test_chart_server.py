@@ -109,6 +109,7 @@ def test_a_new_operator_needs_no_room_but_an_old_ones(plane, helm):
     assert strategy() == one_by_one
     assert strategy("--set=operator.priorityClassName=high") == {"type": "Recreate"}
     assert strategy() == one_by_one
+    helm("uninstall", "evenload", "-n", namespace)
 
 
 def test_an_upgrade_keeps_certificates_and_state_and_renews_both_secrets_if_one_is_gone(plane, helm):
