@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from benchmarks import plotting
-from benchmarks.live import cases, plot, turn
-from benchmarks.live.plot import Turns
+from benchmarks.live import cases, plot, runs, turn
+from benchmarks.live.runs import Turns
 from benchmarks.live.shrinking import cases as pipelines
 from benchmarks.live.shrinking import report
 from benchmarks.live.shrinking import turn as pipeline_turn
+from evenload.flags import within
 from tests.cluster.clusters import NamespaceCluster
 
 QUIET_SPARE_CORES = 1.5  # about what the nodes of the busiest case use
@@ -29,18 +30,20 @@ class Suite(NamedTuple):
     cases: Mapping[str, Any]
     run_turn: Callable[[NamespaceCluster, Any, str, int], dict[str, Any]]
     describe: Callable[[dict[str, Any]], str]
+    summarize: Callable[[Turns], str]
     draw: Callable[[dict[str, Turns]], Figure]
     helm_flags: tuple[str, ...] = ()
     failures: Callable[[dict[str, Turns]], list[str]] = lambda _: []
 
 
 SUITES = {
-    "evenness": Suite("live", cases.CASES, turn.run_turn, turn.describe, plot.draw),
+    "evenness": Suite("live", cases.CASES, turn.run_turn, turn.describe, runs.excess, plot.draw),
     "shrinking": Suite(
         "shrinking-live",
         pipelines.CASES,
         pipeline_turn.run_turn,
         report.describe,
+        report.summarize,
         report.draw,
         ("--set=shrink.resources={cpu,memory}",),
         report.undue_harms,
@@ -68,6 +71,8 @@ def measure(cluster: NamespaceCluster, suite: Suite, names: list[str], repeats: 
 
 def publish(suite: Suite, results: dict[str, Turns], output: Path) -> list[str]:
     """Returns what was wrong with the run."""
+    for name, turns in results.items():
+        print(f"{name:15} {suite.summarize(turns)}")
     nodes = {"nodeMillicores": cases.NODE_MILLICORES, "nodeMiB": pipelines.NODE_MIB}
     plotting.save_json({**nodes, "cases": results}, output / f"{suite.stem}.json")
     plotting.save_figure(suite.draw(results), output / f"{suite.stem}.png")
@@ -81,11 +86,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.live", description=__doc__)
     choices = [*SUITES, *(name for suite in SUITES.values() for name in suite.cases)]
     parser.add_argument("--cases", nargs="+", choices=choices, default=list(SUITES), help="cases, or whole suites")
-    parser.add_argument("--repeats", type=int, default=1, help="each has its own pods, and takes 20 minutes a suite")
+    parser.add_argument("--repeats", type=within(int, 1), default=1, help="each has new pods; 20 minutes a suite")
     parser.add_argument("--output", type=Path, default=plotting.RESULTS, metavar="DIR")
     args = parser.parse_args()
-    if args.repeats < 1:
-        parser.error("--repeats must be at least 1")
     print("Starting the cluster and building the image. Keep the machine quiet.")
     failures = []
     try:

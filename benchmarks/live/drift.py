@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from benchmarks import plotting
 from benchmarks.evenness import Array, best_level
 from benchmarks.live.cases import BURNER, NODE_MILLICORES
+from benchmarks.live.runs import excess
 from benchmarks.live.turn import (
     EVENLOAD,
     INTERVAL_SECONDS,
@@ -27,6 +28,7 @@ from benchmarks.live.turn import (
     use_between,
 )
 from evenload import names
+from evenload.flags import within
 from tests.cluster.clusters import IMAGE, NamespaceCluster
 
 DEPLOYMENTS, REPLICAS, POD_MILLICORES = 3, 4, 50
@@ -134,14 +136,18 @@ def draw(turns: list[Turn]) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.live.drift", description=__doc__)
     parser.add_argument("--output", type=Path, default=plotting.RESULTS, metavar="DIR")
+    parser.add_argument("--repeats", type=within(int, 1), default=1, help="each takes 8 minutes; the first is drawn")
     args = parser.parse_args()
     print("Starting the cluster and building the image. Keep the machine quiet.")
+    turns = []
     try:
         with NamespaceCluster(list(NODE_MILLICORES.values())) as cluster:
             cluster.load_evenload()
-            turns = [run_turn(cluster, KUBE_SCHEDULER)]
-            cluster.install(f"--set=rebalance.mode=evict,rebalance.after={AFTER_SECONDS}s")
-            turns.append(run_turn(cluster, EVENLOAD))
+            for _ in range(args.repeats):
+                turns.append(run_turn(cluster, KUBE_SCHEDULER))
+                cluster.install(f"--set=rebalance.mode=evict,rebalance.after={AFTER_SECONDS}s")
+                turns.append(run_turn(cluster, EVENLOAD))
+                cluster.uninstall()
     except RuntimeError as error:
         sys.exit(f"error: {error}")
     for turn in turns:
@@ -149,8 +155,9 @@ def main() -> None:
             f"{turn['scheduler']:15} {turn['excessPoints']:5.1f} points above the best level in the last "
             f"{SCORED_SECONDS} s; {turn['evictions']} evictions; at least {turn['fewestReady']} of {REPLICAS} Ready"
         )
+    print(excess(turns))
     plotting.save_json({"nodeMillicores": NODE_MILLICORES, "turns": turns}, args.output / "drift.json")
-    plotting.save_figure(draw(turns), args.output / "drift.png")
+    plotting.save_figure(draw(turns[:2]), args.output / "drift.png")
     if any(turn["fewestReady"] < REPLICAS - 1 for turn in turns):
         sys.exit("error: a disruption budget was broken")
 

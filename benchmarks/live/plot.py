@@ -1,6 +1,5 @@
 """The picture: one case node by node under each scheduler, and every case's score beside it."""
 
-from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,10 @@ from matplotlib.figure import Figure
 
 from benchmarks import plotting
 from benchmarks.live.cases import CASES, NODE_MILLICORES, Case
+from benchmarks.live.runs import Turns, figures
 from benchmarks.live.turn import EVENLOAD, KUBE_SCHEDULER
 
 COLOURS = {KUBE_SCHEDULER: plotting.KUBE_SCHEDULER, EVENLOAD: plotting.EVENLOAD}
-
-Turns = list[dict[str, Any]]
 
 
 def draw(results: dict[str, Turns]) -> Figure:
@@ -52,11 +50,14 @@ def _draw_nodes(axes: Axes, case: Case, turn: dict[str, Any]) -> None:
 def _draw_scores(axes: Axes, results: dict[str, Turns]) -> None:
     rows = np.arange(len(results))
     for offset, (scheduler, colour) in zip((-0.19, 0.19), COLOURS.items(), strict=True):
-        points = [fmean(t["excessPoints"] for t in turns if t["scheduler"] == scheduler) for turns in results.values()]
-        axes.bar_label(axes.barh(rows + offset, points, 0.36, color=colour, label=scheduler), fmt="%.1f", padding=3)
+        points = [figures(turns, scheduler, "excessPoints") for turns in results.values()]
+        least, middle, most = np.percentile(points, [0, 50, 100], axis=1)
+        whiskers = middle - least, most - middle
+        bars = axes.barh(rows + offset, middle, 0.36, xerr=whiskers, color=colour, label=scheduler)
+        axes.bar_label(bars, [f"{each:.1f}" for each in middle], padding=3)
     axes.set_yticks(rows, [CASES[name].title.replace(" ", "\n") for name in results])
     axes.invert_yaxis()
     axes.margins(x=0.15)
     axes.grid(visible=False)
-    axes.set_xlabel("points, mean over the run; lower is better")
+    axes.set_xlabel("points, as the runs' median and range")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2)

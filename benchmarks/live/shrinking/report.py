@@ -1,11 +1,15 @@
-"""A line for each turn, what fails a run, and the picture."""
+"""A line for each turn and for each case, what fails a run, and the picture."""
+
+from statistics import median
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks import plotting
-from benchmarks.live.plot import COLOURS, Turns
+from benchmarks.live.plot import COLOURS
+from benchmarks.live.runs import Turns, figures, ratios, with_range
 from benchmarks.live.shrinking.cases import CASES, Json
+from benchmarks.live.turn import EVENLOAD
 
 
 def describe(turn: Json) -> str:
@@ -14,6 +18,12 @@ def describe(turn: Json) -> str:
         f"whole run {turn['wholeRunSeconds']} s, mean completion {turn['meanCompletionSeconds']} s; "
         f"{turn['podsShrunk']} of {len(turn['tasks'])} shrunk, {turn['podsFailed']} failed; harmed: {harmed}"
     )
+
+
+def summarize(turns: Turns) -> str:
+    whole, mean = (with_range(ratios(turns, key), 2) for key in ("wholeRunSeconds", "meanCompletionSeconds"))
+    failed = with_range(figures(turns, EVENLOAD, "podsFailed"), 0)
+    return f"of kube-scheduler's time: whole run {whole}, mean completion {mean}; {failed} failed"
 
 
 def undue_harms(results: dict[str, Turns]) -> list[str]:
@@ -33,7 +43,7 @@ def draw(results: dict[str, Turns]) -> Figure:
     panels = figure.subplots(1, len(results), sharex=True, sharey=True, squeeze=False)[0]
     for axes, (name, turns) in zip(panels, results.items(), strict=True):
         for scheduler in COLOURS:
-            _draw_turn(axes, next(turn for turn in turns if turn["scheduler"] == scheduler))
+            _draw_turns(axes, scheduler, turns)
         axes.set_title(CASES[name].title, size=11)
         axes.set_xlabel("seconds")
     panels[0].set(ylabel="tasks that have succeeded", ylim=(0, 110), xlim=(0, None))
@@ -42,10 +52,13 @@ def draw(results: dict[str, Turns]) -> Figure:
     return figure
 
 
-def _draw_turn(axes: Axes, turn: Json) -> None:
-    ends = [0, *sorted(task["ended"] for task in turn["tasks"] if task["name"] not in turn["harmed"])]
-    percent = [100 * done / len(turn["tasks"]) for done in range(len(ends))]
-    colour = COLOURS[turn["scheduler"]]
-    axes.step(ends, percent, where="post", color=colour, linewidth=2, label=turn["scheduler"])
-    text = f"{turn['wholeRunSeconds']} s" + (f", {turn['podsFailed']} failed" if turn["podsFailed"] else "")
-    axes.annotate(text, (ends[-1], percent[-1]), (0, 4), textcoords="offset points", ha="right", color=colour)
+def _draw_turns(axes: Axes, scheduler: str, turns: Turns) -> None:
+    """A line for each run, labelled with their medians."""
+    colour = COLOURS[scheduler]
+    for run, turn in enumerate(turn for turn in turns if turn["scheduler"] == scheduler):
+        ends = [0, *sorted(task["ended"] for task in turn["tasks"] if task["name"] not in turn["harmed"])]
+        percent = [100 * done / len(turn["tasks"]) for done in range(len(ends))]
+        axes.step(ends, percent, where="post", color=colour, linewidth=1.3, label=None if run else scheduler)
+    seconds, failed = (median(figures(turns, scheduler, key)) for key in ("wholeRunSeconds", "podsFailed"))
+    text = f"{seconds:g} s" + (f", {failed:g} failed" if failed else "")
+    axes.annotate(text, (seconds, 100), (0, 4), textcoords="offset points", ha="right", color=colour)

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from benchmarks.live.shrinking.cases import CASES, PROCESS, TASK, Kind, service
-from benchmarks.live.shrinking.report import draw, undue_harms
+from benchmarks.live.shrinking.report import draw, summarize, undue_harms
 from benchmarks.live.shrinking.turn import score
 
 KIND = Kind("align", 100, 40, 1024, 200, 10)
@@ -78,3 +78,12 @@ def test_each_harm_is_put_down_to_its_pod_and_only_a_surge_excuses_a_tasks():
     assert (
         draw({"surge": [turn, turn | {"scheduler": "kube-scheduler"}]}).axes[0].texts[0].get_text().endswith("2 failed")
     )
+
+
+def test_each_run_is_compared_with_its_own_turn_of_kube_scheduler():
+    turns = [
+        {"scheduler": scheduler, "wholeRunSeconds": seconds, "meanCompletionSeconds": 50, "podsFailed": failed}
+        for theirs, ours, ours_failed in [(100, 90, 0), (200, 100, 3), (400, 240, 1)]
+        for scheduler, seconds, failed in [("kube-scheduler", theirs, 0), ("evenload", ours, ours_failed)]
+    ]
+    assert summarize(turns).endswith("whole run 0.60 (0.50 to 0.90), mean completion 1.00; 1 (0 to 3) failed")
