@@ -213,6 +213,7 @@ def test_of_two_groups_that_block_each_other_one_gives_way():
     assert scene.api.victims == ["h-0"]
     scene.run_on("a", terminating(members("h", 2, cpu=2, **JOB)[0], 30))
     scene.submit(*members("h", 1, 2, first=2, cpu=2, **JOB), after=1)
+    assert "waits for other pods to leave" in scene.message("g-1")  # which are of its own priority
     scene.end("h-0", after=1)
     scene.submit(after=100)
     assert (scene.api.victims, scene.placed()) == (["h-0"], {"g-1": "a"})

@@ -27,7 +27,7 @@ PAUSE_SECONDS = 600.0  # before each one beyond those
 _SETTINGS = ("none", "own", "all")
 _ADVICE_SECONDS = 5.0  # waiting pods are tried several times a second, and nothing but a sentence depends on this
 _SENDING_SECONDS = 0.25
-_NOMINATED = " It is nominated, and waits for pods of lower priority to leave."
+_NOMINATED = " It is nominated, and waits for other pods to leave."
 _EXPENDABLE_BELOW = -10  # cluster-autoscaler's default
 _NO_NODE_COMES = (
     f" cluster-autoscaler adds no node in place of pods below priority {_EXPENDABLE_BELOW}, "
