@@ -18,6 +18,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Self
 
+from tests.cluster.processes import unwind_on_sigterm
+
 ROOT = Path(__file__).parents[2]
 CHART = ROOT / "charts/evenload"
 IMAGE = "localhost/evenload:dev"
@@ -57,6 +59,7 @@ class Cluster(ABC):
         """All the CPU time that the node has used, by the kernel's count."""
 
     def __enter__(self) -> Self:
+        unwind_on_sigterm()
         try:
             self.up()
         except BaseException:

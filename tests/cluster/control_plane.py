@@ -19,7 +19,7 @@ from typing import Any, Self
 
 from tests.cluster.certificates import Authority, key_pem, new_key
 from tests.cluster.client import ApiError, Client
-from tests.cluster.processes import KUBERNETES, Process, accepts, free_port, program
+from tests.cluster.processes import KUBERNETES, Process, accepts, free_port, program, unwind_on_sigterm
 
 MINOR = int(KUBERNETES.split(".")[1]) if KUBERNETES else 37
 OLDEST = MINOR == 33
@@ -37,6 +37,7 @@ class ControlPlane:
         self.url = f"https://127.0.0.1:{self.port}"
 
     def __enter__(self) -> Self:
+        unwind_on_sigterm()
         try:
             self._start()
         except BaseException:

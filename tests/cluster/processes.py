@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -35,6 +36,12 @@ def program(name: str) -> Path:
     if not os.access(path, os.X_OK):
         raise FileNotFoundError(f"{path} is missing: {cure}")
     return path
+
+
+def unwind_on_sigterm() -> None:
+    """Take SIGTERM for Ctrl-C, after which pytest and `with` stop what was started. By default it would run on."""
+    if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 def free_port() -> int:

@@ -71,20 +71,33 @@ def descendants(pid):
     return [each for child in children for each in (child, *descendants(child))]
 
 
-def test_a_run_that_is_told_to_stop_leaves_only_its_logs(tmp_path):
+def stopped(tmp_path, *arguments):
+    """Checks that nothing is left after a SIGTERM. Returns the exit status and the processes that there were."""
     (scratch := tmp_path / "scratch").mkdir()
-    command = [sys.executable, "-m", "tests.chaos", f"--output={tmp_path}"]
-    with subprocess.Popen(command, cwd=ROOT, env={**os.environ, "TMPDIR": str(scratch)}) as run:
+    with subprocess.Popen([sys.executable, *arguments], cwd=ROOT, env={**os.environ, "TMPDIR": str(scratch)}) as run:
         try:
-            wait_for(lambda: list(scratch.rglob("kube-apiserver*.log")), "the control plane to be started")
+            wait_for(lambda: any(log.stat().st_size for log in scratch.rglob("kube-apiserver*.log")), "the API server")
             started = descendants(run.pid)
             run.terminate()
-            assert run.wait(60) == 128 + signal.SIGTERM
+            run.wait(60)
         finally:
             run.kill()
-    assert len(started) >= 3  # unshare, the run and etcd
     assert [pid for pid in started if Path("/proc", pid).exists()] == []
-    assert list(scratch.iterdir()) == []
+    assert list(scratch.glob("*/")) == []
+    return run.returncode, started
+
+
+def test_any_program_with_a_control_plane_stops_it_when_told_to_stop(tmp_path):
+    status, started = stopped(tmp_path, "-m", "tests.races")
+    assert status != 0
+    assert len(started) >= 2  # etcd and the API server
+
+
+def test_a_run_that_is_told_to_stop_leaves_only_its_logs(tmp_path):
+    status, started = stopped(tmp_path, "-m", "tests.chaos", f"--output={tmp_path}")
+    assert status == 128 + signal.SIGTERM
+    assert len(started) >= 3  # unshare, the run and etcd
+    assert list((tmp_path / "scratch").iterdir()) == []
     (folder,) = tmp_path.glob("chaos-seed*")
     assert list(folder.glob("etcd*.log"))
 
