@@ -88,5 +88,6 @@ def _pod(number: int) -> Json:
 
 
 def _resident_mib(process: Process) -> float:
+    """Without mapped files: the kernel may drop those at any time, which would hide a leak."""
     status = dict(line.split(":", 1) for line in Path(f"/proc/{process.pid}/status").read_text().splitlines())
-    return round(int(status["VmRSS"].split()[0]) / 1024, 1)
+    return round(sum(int(status[key].split()[0]) for key in ("RssAnon", "VmSwap")) / 1024, 1)
