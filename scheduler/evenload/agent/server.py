@@ -1,6 +1,7 @@
 """The agent's gRPC server: who may say what, and the operator's session."""
 
 import asyncio
+import itertools
 import logging
 from collections.abc import AsyncIterator, Callable
 from typing import Any, NoReturn
@@ -40,7 +41,8 @@ class Agent:
         self._tls = tls
         self._links = links or LinkPool(tls)
         self.round = CurrentRound(meter, self._links, self.tally)
-        self._terms: dict[object, int] = {}  # of the open sessions
+        self._terms: dict[int, int] = {}  # of the open sessions
+        self._session_numbers = itertools.count()
         self._reaching: asyncio.Task[None] | None = None
         self._servers: list[grpc.aio.Server] = []
         self._calls: set[asyncio.Task[Any]] = set()
@@ -102,7 +104,7 @@ class Agent:
         hello = (await anext(commands, pb.Command())).hello
         replies: asyncio.Queue[pb.Reply] = asyncio.Queue()
         writer = asyncio.create_task(keep_running("writing to the operator", lambda: _write_all(replies, context)))
-        session = object()
+        session = next(self._session_numbers)
         try:
             codec.check_version(hello.version)
             # Not queued: a refusal fails, and the caller hangs, if the stream's first write is still under way.
@@ -111,7 +113,8 @@ class Agent:
                 self._terms[session] = command.term
                 if command.term < (latest := max(self._terms.values())):
                     await self._refuse(context, "old-leader", f"term {command.term} is over: term {latest} has begun")
-                self._obey(command, replies.put_nowait)
+                if not (command.HasField("order") and self._is_overtaken(session)):
+                    self._obey(command, replies.put_nowait)
         except grpc.aio.InternalError as error:
             log.debug("the operator's session ended: %s", error)
         except codec.WireError as error:
@@ -121,6 +124,11 @@ class Agent:
         finally:
             self._terms.pop(session, None)
             writer.cancel()
+
+    def _is_overtaken(self, session: int) -> bool:
+        """An order can come late over a connection that the leader has given up. It must not end a newer round."""
+        has_successor = any(other > session and term == self._terms[session] for other, term in self._terms.items())
+        return has_successor and bool(self.round.progress().round)
 
     def _welcome(self) -> pb.Welcome:
         if self._meter.read(self.tally.terms or Terms(1.0, None, DEFAULT_HZ, 60.0)) is None:

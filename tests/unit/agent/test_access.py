@@ -2,6 +2,8 @@
 
 import asyncio
 import shutil
+import socket
+from dataclasses import replace
 
 import grpc
 import pytest
@@ -12,6 +14,7 @@ from evenload.v1 import agent_pb2 as pb
 from evenload.wire import channels, codec
 from evenload.wire.tls import AGENT_IDENTITY, TlsError, TlsFiles
 from tests.cluster.certificates import make_tls_dirs
+from tests.unit.wire.test_codec import ORDER
 
 Code = grpc.StatusCode
 
@@ -113,6 +116,32 @@ def test_an_old_leader_is_refused_while_a_newer_one_is_here():
             assert await say(old, term=1, progress=pb.ProgressQuery()) == Code.FAILED_PRECONDITION
 
     with_agent(None, scenario)
+
+
+@pytest.mark.parametrize(
+    ("orders", "under_way"),
+    [
+        ([("later", 1), ("earlier", 1)], "later"),  # held up in a connection that its leader has given up
+        ([("earlier", 1), ("later", 1)], "later"),
+        ([("later", 1), ("earlier", 2)], "earlier"),  # a standby has taken over
+    ],
+)
+def test_a_round_is_not_ended_by_an_order_from_the_same_leaders_earlier_session(orders, under_way):
+    async def scenario(address):
+        async with channels.open_channel(address, None) as channel:
+            calls = {}
+            for name in ("earlier", "later"):
+                calls[name] = control(channel)
+                assert accepted(await say(calls[name], hello=pb.Hello(version=codec.VERSION)))
+            peers = dict.fromkeys(ORDER.addresses, f"127.0.0.1:{mute_peer.getsockname()[1]}")
+            for name, term in orders:
+                order = codec.encode_order(replace(ORDER, round=name, addresses=peers))
+                await calls[name].write(pb.Command(term=term, order=order))
+                reply = await say(calls[name], term=term, progress=pb.ProgressQuery())
+            return reply.progress.round
+
+    with socket.create_server(("127.0.0.1", 0)) as mute_peer:
+        assert with_agent(None, scenario) == under_way
 
 
 def test_another_version_and_an_oversized_message_are_refused():
